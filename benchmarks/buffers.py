@@ -65,7 +65,7 @@ def least_stock_as_printed() -> Answer:
 
     from ipsc.core.outcome import relative_gap
     from ipsc.core.run import Run
-    from ipsc.solvers.pyomo_model import solve_model
+    from ipsc.solvers.pyomo.linear import solve_model
 
     least_loss, model = ipsc.solve("pulp-mill").objective, ipsc.pyomo_model("pulp-mill")
     model.no_worse = pyo.Constraint(expr=model.expected_loss <= least_loss)

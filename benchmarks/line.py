@@ -60,7 +60,7 @@ def as_printed(case: str, scenario: str | None) -> Answer:
     import pyomo.environ as pyo
 
     from ipsc.core.run import Run
-    from ipsc.solvers.pyomo_model import solve_model
+    from ipsc.solvers.pyomo.linear import solve_model
 
     model = pyo.ConcreteModel()
     model.makespan, model.rows = pyo.Var(bounds=(0, None)), pyo.ConstraintList()

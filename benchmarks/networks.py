@@ -34,7 +34,7 @@ def plain(settings: dict[str, Any], seconds: float, small_pool: bool = False) ->
     from ipsc.core.outcome import relative_gap
     from ipsc.core.run import Run
     from ipsc.scheduling.network.model import HIGHS_OPTIONS, offline_model
-    from ipsc.solvers.goals import solve_program_goals
+    from ipsc.solvers.linear.goals import solve_program_goals
 
     run = Run(seconds, GAP)
     problem: Any = ipsc.load("kondili", settings=settings)

@@ -8,7 +8,7 @@ import ipsc
 from benchmarks.harness import OURS, Answer, AtMost, Faster, Suite, Trial
 from ipsc.core.problem import Problem
 
-IMPORTS = ["ipsc.sitewide.site.solve", "ipsc.sitewide.plan.solve", "ipsc.solvers.highs"]
+IMPORTS = ["ipsc.sitewide.site.solve", "ipsc.sitewide.plan.solve", "ipsc.solvers.linear.highs"]
 SCIP, TWO_PHASE = "the same MIQP on SCIP", "two-phase QP"
 SCIP_SECONDS = 20
 

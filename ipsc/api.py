@@ -13,7 +13,7 @@ from ipsc.core.problem import Problem
 from ipsc.core.run import DEFAULT_GAP, Halted, Progress, Run
 from ipsc.kinds import kind_named
 from ipsc.result import Result
-from ipsc.solvers.milp import require_solver
+from ipsc.solvers.linear.milp import require_solver
 
 Case = Problem | str | PathLike[str]
 
@@ -54,7 +54,7 @@ def solve(
 
 def pyomo_model(case: Case) -> Any:
     """The case as one Pyomo model, to extend and pass to `solve`, or to write to a file."""
-    from ipsc.solvers.user_model import stamp
+    from ipsc.solvers.pyomo.user_model import stamp
 
     problem = as_problem(case)
     model = _pyomo_part(problem, "model", "build_model")(problem)
@@ -77,7 +77,7 @@ def as_problem(case: Case) -> Problem:
 
 
 def _solve_built(problem: Problem, model: Any, run: Run) -> Outcome:
-    from ipsc.solvers.user_model import require_model_of
+    from ipsc.solvers.pyomo.user_model import require_model_of
 
     solve_built = _pyomo_part(problem, "solve", "solve_built")
     require_model_of(problem, model)

@@ -5,7 +5,7 @@ import signal
 
 from ipsc import Result
 from ipsc.core.run import Progress
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear.program import Solution
 
 
 def matching(rows, where):

@@ -14,6 +14,7 @@ SOURCES = sorted((ROOT / "ipsc").rglob("*.py"))
 LAYERS = [
     {"core"},
     {"kinds"},
+    {"sheets"},
     {"cases", "report", "solvers"},
     {"result"},
     {"dynamics"},

@@ -7,7 +7,7 @@ import ipsc
 from benchmarks.harness import OURS, Answer, AtMost, Faster, Suite, Trial
 from benchmarks.integrated.plants import first_grades, plant
 
-IMPORTS = ["ipsc.api", "ipsc.integration.solve", "ipsc.solvers.highs"]
+IMPORTS = ["ipsc.api", "ipsc.integration.solve", "ipsc.solvers.linear.highs"]
 MINLP_SECONDS, SEQUENCE_SECONDS = 240, 30
 
 
@@ -20,7 +20,7 @@ def small(grades: int, settings: dict[str, Any], seconds: float) -> Answer:
 
 def printed_master(periods: int) -> Answer:
     """The paper's sequencing variables with no further cuts, on the same transitions."""
-    from ipsc.integration.sequence_model import SequenceModel
+    from ipsc.integration.masters.sequence_model import SequenceModel
 
     SequenceModel.solve_root = SequenceModel.solve_relaxed  # type: ignore[method-assign]
     result = ipsc.solve(

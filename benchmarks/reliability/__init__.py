@@ -31,8 +31,8 @@ def printed(load: Load, linearisation: str, seconds: float) -> Answer:
     from benchmarks.reliability.printed import printed_model
     from ipsc.core.outcome import relative_gap
     from ipsc.core.run import Run
-    from ipsc.solvers.milp import solve_program
-    from ipsc.solvers.pyomo_model import compile_model
+    from ipsc.solvers.linear.milp import solve_program
+    from ipsc.solvers.pyomo.linear import compile_model
 
     program = compile_model(printed_model(load(), linearisation)).program
     run = Run(seconds)

@@ -15,7 +15,7 @@ from ipsc.core.audit import Audit
 from ipsc.core.numbers import tidy
 from ipsc.core.outcome import Row
 from ipsc.core.run import DEFAULT_GAP, Halted, Run
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 # Optimal levels closer than this share of one step's flow count as one interval.
 RESOLUTION = 1e-3

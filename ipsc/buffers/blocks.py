@@ -11,8 +11,8 @@ import numpy as np
 from ipsc.buffers.part import Part
 from ipsc.buffers.plan import Pattern, Plan, stops_in, stretch_starts
 from ipsc.buffers.plant import Outage, Plant
-from ipsc.solvers.linear import Floats, LinearProgram
-from ipsc.solvers.milp import LEAN_SEARCH
+from ipsc.solvers.linear.milp import LEAN_SEARCH
+from ipsc.solvers.linear.program import Floats, LinearProgram
 
 # These programs are small and many, so cuts at nodes and strong branching do not pay either.
 LEAN = LEAN_SEARCH | {"mip_allow_cut_separation_at_nodes": False, "mip_pscost_minreliable": 0}

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from ipsc.buffers.plan import Plan
 from ipsc.buffers.plant import Plant, outages_of
 from ipsc.buffers.problem import BuffersProblem, Failure
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 def build_model(problem: BuffersProblem) -> Any:

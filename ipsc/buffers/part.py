@@ -7,7 +7,7 @@ import numpy as np
 
 from ipsc.buffers.plan import Pattern, Plan
 from ipsc.buffers.plant import Outage, Plant
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 @dataclass

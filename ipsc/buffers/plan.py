@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipsc.buffers.plant import Outage, Plant
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 # Whether each unit runs in each step.
 Pattern = NDArray[np.bool_]

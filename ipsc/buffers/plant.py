@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipsc.buffers.problem import BuffersProblem
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 MOST_NEIGHBOURS = 6
 

@@ -9,8 +9,8 @@ from ipsc.buffers.part import Part
 from ipsc.buffers.plan import Pattern, Plan
 from ipsc.buffers.plant import Outage, Plant
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats, Solution
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Floats, Solution
 
 FEW_NODES = 1000
 

@@ -18,8 +18,8 @@ from ipsc.buffers.reach import tie_stops_to_reach
 from ipsc.buffers.recover import FEW_NODES, Recoveries
 from ipsc.core.outcome import Row, Stop, grade
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats, Solution
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Floats, Solution
 
 # Kept back from a round, to turn its levels into plans.
 RESERVED_SHARE, MOST_RESERVED_SECONDS = 0.2, 5.0

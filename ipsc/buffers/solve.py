@@ -48,8 +48,8 @@ def solve(problem: BuffersProblem, run: Run) -> Outcome:
 def solve_built(problem: BuffersProblem, model: Any, run: Run) -> Outcome:
     """Solve the Pyomo model as it stands."""
     from ipsc.buffers.model import solution_of
-    from ipsc.solvers.pyomo_model import solve_model
-    from ipsc.solvers.user_model import disown_bound, objective_changed, why_no_plan
+    from ipsc.solvers.pyomo.linear import solve_model
+    from ipsc.solvers.pyomo.user_model import disown_bound, objective_changed, why_no_plan
 
     solution = solve_model(model, run)
     verdict = solution.outcome()

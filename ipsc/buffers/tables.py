@@ -10,7 +10,7 @@ from ipsc.buffers.plant import Plant
 from ipsc.buffers.problem import BuffersProblem
 from ipsc.core.numbers import tidy
 from ipsc.core.outcome import Outcome, Row
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 def named_levels(problem: BuffersProblem, plant: Plant, levels: Floats) -> dict[str, float]:

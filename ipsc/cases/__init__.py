@@ -1,1 +1,1 @@
-"""Reading case files and tables, and the bundled cases."""
+"""Reading case files, their schema, and the bundled cases."""

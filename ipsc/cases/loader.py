@@ -8,12 +8,12 @@ from typing import Any
 
 from ipsc.cases.catalogue import BUNDLED
 from ipsc.cases.reader import SHEET_NAME, with_scenario
-from ipsc.cases.shapes import Shape, Steps
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.problem import Problem
 from ipsc.core.settings import overlay, with_settings
 from ipsc.core.wording import MISSING_KEY, place_of
 from ipsc.kinds import kind_named
+from ipsc.sheets.shapes import Shape, Steps
 
 # What stands for a setting's value while the way to it is made ready.
 _REPLACED, _REMOVED = object(), object()
@@ -141,7 +141,7 @@ class _Sheets:
         self.places[place] = ""
 
     def _read(self, value: Any, shape: Shape, path: Steps) -> Any:
-        from ipsc.cases.sheets import UNREAD, SheetFile, read_sheet
+        from ipsc.sheets.keys import UNREAD, SheetFile, read_sheet
 
         place = place_of(path)
         try:
@@ -163,7 +163,7 @@ class _Sheets:
 
 def _are_options(changes: Mapping[str, Any]) -> bool:
     """Whether the changes are to how a sheet is read, as `jobs.sheet` is, and not to what it holds."""
-    from ipsc.cases.sheets import SheetFile
+    from ipsc.sheets.keys import SheetFile
 
     return bool(changes) and all(key in SheetFile.model_fields for key in changes)
 

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from ipsc.cases.reader import SHEET_NAME
-from ipsc.cases.sheets import SheetFile
 from ipsc.kinds import KINDS, kind_named
+from ipsc.sheets.keys import SheetFile
 
 Schema = dict[str, Any]
 

@@ -72,7 +72,7 @@ def _measure(targets: Sequence[str], terms: Run, repeats: int) -> "tuple[BenchRu
     from ipsc.bench.runs import BenchRun, run_task
     from ipsc.bench.selection import select
     from ipsc.core.text import printable
-    from ipsc.solvers.milp import require_solver
+    from ipsc.solvers.linear.milp import require_solver
 
     tasks, lines = select(targets), []
     require_solver(terms.solver)

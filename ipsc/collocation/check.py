@@ -12,8 +12,8 @@ from ipsc.core.outcome import Outcome
 from ipsc.dynamics.replay import EXACT, SAMPLES_PER_ELEMENT, Course, audit_input_rates, audit_simulation, audit_steps
 from ipsc.dynamics.simulation import Simulation, Simulator
 from ipsc.dynamics.symbolic import CASADI, Model, inside
-from ipsc.solvers.integrator import IntegrationError
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 LABEL = "the trajectory"
 # An unstable plant magnifies any error, so it passes if its elements' own errors add up to this share of the tolerance.

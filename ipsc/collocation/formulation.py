@@ -13,7 +13,7 @@ from ipsc.collocation.stage import Condition, Task
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.collocation.transcription import Boundary, Transcription
 from ipsc.dynamics.symbolic import CASADI, Model, column
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 # The share of its span by which a variable is moved, to see how much an expression depends on it.
 NUDGE = 0.25

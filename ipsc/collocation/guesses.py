@@ -13,8 +13,8 @@ from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.errors import Fault, InputError
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model, spans_of
-from ipsc.solvers.integrator import IntegrationError
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 COARSE = Mesh(tuple(np.linspace(0.0, 1.0, 11).tolist()), points=1)
 # A simulated state that grows past this many times its stated size has run away, and is no guide.

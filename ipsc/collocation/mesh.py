@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipsc.collocation.settings import Collocation, Scheme
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ipsc.collocation.trajectory import Trajectory
 from ipsc.collocation.transcription import Answer, Transcription
 from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import Model
-from ipsc.solvers.workers import CAN_FORK, Workers
+from ipsc.solvers.process.workers import CAN_FORK, Workers
 
 SPARE_STARTS = 4
 APPROACHES = 2

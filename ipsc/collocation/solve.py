@@ -19,8 +19,8 @@ from ipsc.core.errors import InputError
 from ipsc.core.outcome import Outcome, Row
 from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import CASADI, Model
-from ipsc.solvers.nlp import FEASIBILITY, require_backend
-from ipsc.solvers.workers import Workers
+from ipsc.solvers.nonlinear.nlp import FEASIBILITY, require_backend
+from ipsc.solvers.process.workers import Workers
 
 MOST_MESHES = 13
 # Refinement cuts the elements whose own error is above this share of the largest.
@@ -77,7 +77,7 @@ def solve(problem: ControlProblem, run: Run) -> Outcome:
 
 
 def solve_built(problem: ControlProblem, built: Any, run: Run) -> Outcome:
-    from ipsc.solvers.user_model import active_objective, disown_bound, objective_changed
+    from ipsc.solvers.pyomo.user_model import active_objective, disown_bound, objective_changed
 
     outcome = _solve_pyomo(problem, built, run)
     if outcome.has_solution and objective_changed(built):
@@ -87,7 +87,7 @@ def solve_built(problem: ControlProblem, built: Any, run: Run) -> Outcome:
 
 def _solve_pyomo(problem: ControlProblem, built: Any, run: Run) -> Outcome:
     from ipsc.collocation.model import read_trajectory
-    from ipsc.solvers.pyomo_nlp import solve_nonlinear
+    from ipsc.solvers.pyomo.nonlinear import solve_nonlinear
 
     model, _ = _prepared(problem)
     found = solve_nonlinear(built, run, problem.collocation.plain_backend)

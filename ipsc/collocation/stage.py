@@ -15,7 +15,7 @@ import numpy as np
 
 from ipsc.collocation.mesh import Mesh
 from ipsc.dynamics.symbolic import Model, column, inside
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 class Condition(NamedTuple):

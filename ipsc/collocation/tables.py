@@ -7,8 +7,8 @@ from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.outcome import Outcome, Row
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model, inside
-from ipsc.solvers.integrator import IntegrationError
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 # Below this share of its largest size, a variable is summarised as 0. An interior-point solver never quite gets there.
 NOUGHT = 1e-7

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ipsc.collocation.mesh import Mesh, lagrange_basis
 from ipsc.dynamics.symbolic import Model
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from ipsc.collocation.stage import Stage, Task
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import Model, column
-from ipsc.solvers.blocks import Block, BlockNlp
-from ipsc.solvers.linear import Floats
-from ipsc.solvers.nlp import HASTY, Ending, Limits, Nlp
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.blocks import Block, BlockNlp
+from ipsc.solvers.nonlinear.nlp import HASTY, Ending, Limits, Nlp
 
 Range = tuple[Any, Any]
 

@@ -12,7 +12,7 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.template_expr import GetAttrExpression, GetItemExpression, IndexTemplate, TemplateExpressionError
 from pyomo.dae import DerivativeVar, Integral
 
-from ipsc.solvers.pyomo_nlp import Translator, Unconvertible
+from ipsc.solvers.pyomo.nonlinear import Translator, Unconvertible
 
 
 class Refusal(Exception):

@@ -9,8 +9,8 @@ from ipsc.core.audit import Audit
 from ipsc.core.outcome import Row
 from ipsc.dynamics.simulation import Simulation, Simulator
 from ipsc.dynamics.symbolic import Model
-from ipsc.solvers.integrator import IntegrationError
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 SAMPLES_PER_ELEMENT = 12
 EXACT = 1e-6

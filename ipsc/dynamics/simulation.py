@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from ipsc.core.errors import Fault, InputError, unknown_names
 from ipsc.dynamics.description import Dynamics
 from ipsc.dynamics.symbolic import INSIDE, Model, column, inside
-from ipsc.solvers.in_place import InPlace
-from ipsc.solvers.integrator import IntegrationError, Integrator
-from ipsc.solvers.linear import Floats
-from ipsc.solvers.roots import find_root
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.in_place import InPlace
+from ipsc.solvers.nonlinear.integrator import IntegrationError, Integrator
+from ipsc.solvers.nonlinear.roots import find_root
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,8 +9,8 @@ from ipsc.core.errors import Fault, InputError
 from ipsc.dynamics.description import Dynamics
 from ipsc.dynamics.symbolic import Model
 from ipsc.dynamics.targets import bound_broken, target_faults
-from ipsc.solvers.linear import Floats
-from ipsc.solvers.roots import find_root, find_root_within
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.roots import find_root, find_root_within
 
 STARTS = 5
 SAME_POINT = 1e-5

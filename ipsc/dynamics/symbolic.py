@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.expressions import FUNCTIONS, Algebra, parse
 from ipsc.dynamics.description import TIME, Dynamics
-from ipsc.solvers.in_place import InPlace
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.in_place import InPlace
 
 _RENAMED = {"abs": "fabs", "min": "fmin", "max": "fmax", "and": "logic_and", "or": "logic_or", "not": "logic_not"}
 CASADI: Algebra = {"number": ca.SX} | {name: getattr(ca, _RENAMED.get(name, name)) for name in (*FUNCTIONS, *_RENAMED)}

@@ -11,7 +11,7 @@ from ipsc.dynamics.replay import SAMPLES_PER_ELEMENT, Course, audit_input_rates,
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
 from ipsc.integration.problem import COLD, PRESENT, IpscProblem
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 EXACT = 1e-6
 

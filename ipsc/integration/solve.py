@@ -6,15 +6,15 @@ from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome
 from ipsc.core.run import Run
 from ipsc.core.text import listed
-from ipsc.integration.atlas import Atlas, open_atlas
 from ipsc.integration.check_dynamics import PlantReplay
-from ipsc.integration.decomposition import Decomposition
-from ipsc.integration.economics import Economics
-from ipsc.integration.grades import Grades
+from ipsc.integration.plant.economics import Economics
+from ipsc.integration.plant.grades import Grades
 from ipsc.integration.problem import IpscProblem
+from ipsc.integration.search.decomposition import Decomposition
+from ipsc.integration.search.timing import Schedule, Step
 from ipsc.integration.tables import empty_columns, metrics_of, tables_of, trajectory_rows
-from ipsc.integration.timing import Schedule, Step
-from ipsc.solvers.nlp import require_backend
+from ipsc.integration.transitions.store import TransitionStore, open_store
+from ipsc.solvers.nonlinear.nlp import require_backend
 from ipsc.solvers.outer_approximation import Search, outer_approximation
 
 MOST_PAIRS_NAMED = 20
@@ -46,15 +46,15 @@ def solve(problem: IpscProblem, run: Run) -> Outcome:
 
 
 def _search(problem: IpscProblem, grades: Grades, economics: Economics, run: Run) -> Search[Schedule]:
-    with open_atlas(problem, grades, economics, run) as atlas:
+    with open_store(problem, grades, economics, run) as store:
         if problem.method == "monolithic":
-            from ipsc.integration.monolithic import solve_monolithic
+            from ipsc.integration.search.monolithic import solve_monolithic
 
-            search = solve_monolithic(problem, economics, atlas, run)
+            search = solve_monolithic(problem, economics, store, run)
         else:
-            parts = Decomposition(problem, economics, atlas, _replayer(problem, grades), run)
+            parts = Decomposition(problem, economics, store, _replayer(problem, grades), run)
             search = outer_approximation(parts, "max", run)
-    search.notes += _notes(atlas, problem)
+    search.notes += _notes(store, problem)
     if search.solution is None and search.stop == "converged" and problem.method != "monolithic":
         cure = "raise unit.max_transition, planning.horizon or maintenance.max_uptime, or use fewer periods"
         search.notes.append(f"No plan fits with the start-ups and transitions that were found; {cure}.")
@@ -73,16 +73,16 @@ def _replayer(problem: IpscProblem, grades: Grades) -> Callable[[Step], bool]:
     return replays
 
 
-def _notes(atlas: Atlas, problem: IpscProblem) -> list[str]:
+def _notes(store: TransitionStore, problem: IpscProblem) -> list[str]:
     limit = f"{problem.unit.max_transition:g} {problem.time_unit}"
     findings = {
-        f"Left out, as no transition within max_transition = {limit} was found": atlas.pairs("unreachable"),
-        "Left out after their NLPs failed, so a better plan may use them": atlas.pairs("abandoned"),
+        f"Left out, as no transition within max_transition = {limit} was found": store.pairs("unreachable"),
+        "Left out after their NLPs failed, so a better plan may use them": store.pairs("abandoned"),
         "Solved on a finer mesh, as the case's failed its re-simulation": [
-            pair for pair, frontier in atlas.frontiers.items() if frontier.halvings
+            pair for pair, frontier in store.frontiers.items() if frontier.halvings
         ],
     }
-    notes, names = [], atlas.grades.names
+    notes, names = [], store.grades.names
     for finding, pairs in findings.items():
         named = list(dict.fromkeys(f"{names[origin]} to {names[product]}" for origin, product in pairs))
         notes += [f"{finding}: {listed(named, MOST_PAIRS_NAMED)}."] if named else []

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from ipsc.core.outcome import Row
-from ipsc.integration.economics import Economics
-from ipsc.integration.grades import Grades
+from ipsc.integration.plant.economics import Economics
+from ipsc.integration.plant.grades import Grades
 from ipsc.integration.problem import TRAJECTORY_COLUMNS, IpscProblem
-from ipsc.integration.timing import Schedule, Step
+from ipsc.integration.search.timing import Schedule, Step
 
 TRANSITION_COLUMNS = ("period", "from", "to", "start", "duration", "cost")
 

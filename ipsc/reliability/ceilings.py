@@ -11,7 +11,7 @@ from ipsc.reliability.options import Calendar, Design, Wear, by_period, investme
 from ipsc.reliability.pricing import Lifetimes, Prices, lifetimes_at, most_uptime
 from ipsc.reliability.problem import ReliabilityProblem
 from ipsc.reliability.shortlist import Ceiling, Shortlist
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
 
 FINE_TO_WORTH = 20
 

@@ -9,8 +9,8 @@ from ipsc.core.run import Run
 from ipsc.reliability.options import LEFT_OUT, Calendar, Offer, Option, Wear, investment, whole_offer
 from ipsc.reliability.plant import in_period
 from ipsc.reliability.problem import ReliabilityProblem
-from ipsc.solvers.labelled import Index, LabelledProgram
-from ipsc.solvers.linear import LinearProgram
+from ipsc.solvers.linear.labelled import Index, LabelledProgram
+from ipsc.solvers.linear.program import LinearProgram
 
 TermsAt = dict[Index, list[tuple[int, float]]]
 

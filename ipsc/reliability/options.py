@@ -6,7 +6,7 @@ import numpy as np
 
 from ipsc.reliability.plant import ByPeriod, Planning, Unit
 from ipsc.reliability.problem import ReliabilityProblem
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 class Option(NamedTuple):

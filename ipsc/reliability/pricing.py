@@ -11,7 +11,7 @@ import numpy as np
 from ipsc.reliability.model import Formulation
 from ipsc.reliability.options import LEFT_OUT, Option, Wear, by_period, investment
 from ipsc.reliability.problem import ReliabilityProblem
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from ipsc.reliability.model import Formulation
 from ipsc.reliability.options import Calendar, Design, largest_design, only
 from ipsc.reliability.pricing import most_uptime
 from ipsc.reliability.problem import ReliabilityProblem
-from ipsc.solvers.linear import Floats, LinearProgram
-from ipsc.solvers.milp import LEAN_SEARCH, solve_program
+from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
+from ipsc.solvers.linear.program import Floats, LinearProgram
 
 # As a share of the highest price: too little to trade profit for, yet above the solver's tolerance.
 TOKEN_CHARGE = 1e-6

@@ -16,8 +16,8 @@ from ipsc.reliability.options import (
 from ipsc.reliability.problem import ReliabilityProblem
 from ipsc.reliability.schedules import Plan, Relaxed, best_plan, first_plan, plan_with
 from ipsc.reliability.shortlist import Shortlist
-from ipsc.solvers.linear import Solution
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Solution
 
 MOST_SKETCHES = 10
 

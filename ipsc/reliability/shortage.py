@@ -11,9 +11,9 @@ from ipsc.reliability.options import largest_design, only
 from ipsc.reliability.plant import in_period
 from ipsc.reliability.problem import ReliabilityProblem
 from ipsc.reliability.schedules import Plan, with_least_stock
-from ipsc.solvers.clash import clashing_rows
-from ipsc.solvers.labelled import Index
-from ipsc.solvers.milp import FEASIBILITY, LEAN_SEARCH, solve_program
+from ipsc.solvers.linear.clash import clashing_rows
+from ipsc.solvers.linear.labelled import Index
+from ipsc.solvers.linear.milp import FEASIBILITY, LEAN_SEARCH, solve_program
 
 SHORTFALL_SECONDS = 3.0
 # The rows that a user can relax. All others are laws, such as the balances.

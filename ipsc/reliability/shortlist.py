@@ -7,8 +7,8 @@ from itertools import pairwise
 from ipsc.core.run import Halted, Run
 from ipsc.reliability.options import Design, Option, whole_offer
 from ipsc.reliability.problem import ReliabilityProblem
-from ipsc.solvers.linear import LinearProgram
-from ipsc.solvers.milp import LEAN_SEARCH, solve_program
+from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
+from ipsc.solvers.linear.program import LinearProgram
 
 Columns = dict[str, dict[Option, int]]
 

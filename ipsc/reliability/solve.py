@@ -11,9 +11,9 @@ from ipsc.reliability.schedules import first_plan, with_least_stock
 from ipsc.reliability.search import Search
 from ipsc.reliability.shortage import clashing, rule_name, shortage_faults, shortfalls
 from ipsc.reliability.tables import FAMILIES, fill_outcome
-from ipsc.solvers.clash import clash_note
-from ipsc.solvers.labelled import pyomo_values
-from ipsc.solvers.milp import LEAN_SEARCH
+from ipsc.solvers.linear.clash import clash_note
+from ipsc.solvers.linear.labelled import pyomo_values
+from ipsc.solvers.linear.milp import LEAN_SEARCH
 
 PRECHECK_SECONDS = 20.0
 
@@ -31,8 +31,8 @@ def solve(problem: ReliabilityProblem, run: Run) -> Outcome:
 
 
 def solve_built(problem: ReliabilityProblem, model: Any, run: Run) -> Outcome:
-    from ipsc.solvers.pyomo_model import solve_model
-    from ipsc.solvers.user_model import disown_bound, objective_changed, why_no_plan
+    from ipsc.solvers.pyomo.linear import solve_model
+    from ipsc.solvers.pyomo.user_model import disown_bound, objective_changed, why_no_plan
 
     solution = solve_model(model, run, options=LEAN_SEARCH)
     outcome = solution.outcome()

@@ -7,7 +7,7 @@ from ipsc.core.outcome import Outcome, Row
 from ipsc.reliability.options import LEFT_OUT, Design, Option, Wear, investment
 from ipsc.reliability.plant import in_period
 from ipsc.reliability.problem import ReliabilityProblem
-from ipsc.solvers.labelled import Values
+from ipsc.solvers.linear.labelled import Values
 
 FAMILIES = ("choose", "maintain", "amount", "batches", "sales", "stock", "utility_use")
 COLUMNS_IF_EMPTY = {

@@ -11,8 +11,8 @@ from itertools import accumulate
 
 from ipsc.sitewide.production import ProductionProblem
 from ipsc.sitewide.supply import Supply
-from ipsc.solvers.linear import Floats, Sum
-from ipsc.solvers.quadratic import QuadraticProgram
+from ipsc.solvers.linear.program import Floats, Sum
+from ipsc.solvers.quadratic.program import QuadraticProgram
 
 
 @dataclass

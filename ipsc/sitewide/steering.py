@@ -7,8 +7,8 @@ from ipsc.core.receding import Decision
 from ipsc.core.run import Run
 from ipsc.sitewide.flows import Flows
 from ipsc.sitewide.plant import Move, SiteState, surpluses, tidy
-from ipsc.solvers.linear import Floats, Solution
-from ipsc.solvers.miqp import solve_quadratic
+from ipsc.solvers.linear.program import Floats, Solution
+from ipsc.solvers.quadratic.miqp import solve_quadratic
 
 SHORTEST_SHARE_SECONDS = 2.0
 

@@ -14,8 +14,8 @@ from ipsc.core.errors import InputError, faults_from
 from ipsc.core.processes import machine_cores
 from ipsc.core.run import DEFAULT_GAP, Progress, Run
 from ipsc.result import Result
-from ipsc.solvers.background import POLL_SECONDS
-from ipsc.solvers.milp import require_solver
+from ipsc.solvers.linear.milp import require_solver
+from ipsc.solvers.process.background import POLL_SECONDS
 from ipsc.sweeps.crew import Reply
 from ipsc.sweeps.points import fingerprint, plan_points
 from ipsc.sweeps.pools import Pool, cluster_pool, local_pool

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ipsc.core.errors import InputError, MissingSolverError
 from ipsc.core.processes import machine_cores
 from ipsc.core.run import Run
-from ipsc.solvers.background import finishes
+from ipsc.solvers.process.background import finishes
 from ipsc.sweeps.crew import Crew, Reply
 
 CONNECT_SECONDS = 10

@@ -4,8 +4,8 @@ import pytest
 
 import ipsc
 from ipsc.buffers import search
-from ipsc.solvers import highs
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear import highs
+from ipsc.solvers.linear.program import Solution
 from tests.buffers.plants import regions, two_units
 
 EVERYTHING = {"least_stock": True, "extremes": True, "curves": True, "points": 2}

@@ -7,9 +7,9 @@ import pytest
 import ipsc
 from ipsc.cases.catalogue import bundled_cases
 from ipsc.cases.reader import read_case
-from ipsc.cases.shapes import Shape
 from ipsc.kinds import KINDS
 from ipsc.report.export import write_csv
+from ipsc.sheets.shapes import Shape
 from tests.cases.test_tables import workbook
 
 LINE = """

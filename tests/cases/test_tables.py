@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from ipsc import InputError
-from ipsc.cases import tables
-from ipsc.cases.cells import AmbiguousCellError, CellError, Numbers, read_text
-from ipsc.cases.dates import Dates
-from ipsc.cases.tables import DatedFile, read_table
+from ipsc.sheets import tables
+from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, read_text
+from ipsc.sheets.dates import Dates
+from ipsc.sheets.tables import DatedFile, read_table
 
 CLEAN = "job,size,due\nJ1,10.5,71\n007,1400.25,8\n"
 ROWS = [("J1", 10.5), ("007", 1400.25)]

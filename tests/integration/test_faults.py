@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 import ipsc
-from ipsc.integration import atlas, transitions
+from ipsc.integration.transitions import nlp as transitions
+from ipsc.integration.transitions import store
 from tests.integration.plants import ramp_case
 from tests.support import CtrlCAfter, corrupted, held_to
 
@@ -46,13 +47,13 @@ def test_all_faults_come_in_one_message():
 
 
 def test_ctrl_c_keeps_the_best_checked_plan():
-    atlas.forget_transitions()
+    store.forget_transitions()
     result = ipsc.solve(ramp_case(2, load=0.9), gap=1e-9, progress=CtrlCAfter())
     assert (result.status, result.stop, result.verified) == ("feasible", "interrupted", True)
 
 
 def test_ctrl_c_among_the_nlps_gives_no_solution_and_spoils_no_later_solve():
-    atlas.forget_transitions()
+    store.forget_transitions()
     result = ipsc.solve(ramp_case(2), progress=CtrlCAfter(3))
     assert (result.status, result.stop, result.notes) == ("no_solution", "interrupted", [])
     assert ipsc.solve(ramp_case(2)).status == "optimal"
@@ -64,7 +65,7 @@ def failing(monkeypatch, fails):
     monkeypatch.setattr(
         transitions.TransitionSolver, "__call__", lambda self, job: failed if fails(job) else solve(self, job)
     )
-    monkeypatch.setattr(atlas, "_kept", {})
+    monkeypatch.setattr(store, "_kept", {})
 
 
 def test_nlp_that_fails_once_does_not_change_the_optimum(monkeypatch):

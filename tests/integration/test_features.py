@@ -1,7 +1,7 @@
 import pytest
 
 import ipsc
-from ipsc.integration import atlas
+from ipsc.integration.transitions import store
 from tests.integration.plants import ramp_case
 
 
@@ -12,9 +12,11 @@ def checked(problem):
 
 
 def test_other_prices_reuse_the_transitions(monkeypatch):
-    asked, ask = [], atlas.Atlas._ask
-    monkeypatch.setattr(atlas.Atlas, "_ask", lambda self, jobs, *rest: asked.extend(jobs) or ask(self, jobs, *rest))
-    atlas.forget_transitions()
+    asked, ask = [], store.TransitionStore._ask
+    monkeypatch.setattr(
+        store.TransitionStore, "_ask", lambda self, jobs, *rest: asked.extend(jobs) or ask(self, jobs, *rest)
+    )
+    store.forget_transitions()
     problem = ramp_case(3, products=5, load=1.3)
     checked(problem)
     cold = len(asked)
@@ -22,7 +24,7 @@ def test_other_prices_reuse_the_transitions(monkeypatch):
     warm = checked(dearer)
     assert len(asked) - cold < cold
     assert all(job.guesses for _, job in asked[cold:]), "no transition starts from nothing"
-    atlas.forget_transitions()
+    store.forget_transitions()
     assert warm.objective == pytest.approx(checked(dearer).objective, rel=2e-6)
 
 

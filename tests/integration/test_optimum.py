@@ -5,10 +5,10 @@ from scipy.integrate import quad
 
 import ipsc
 from ipsc.core.run import Run
-from ipsc.integration import decomposition
-from ipsc.integration.flow_master import FlowMaster
-from ipsc.integration.grades import Grades
-from ipsc.integration.transitions import Job, TransitionSolver
+from ipsc.integration.masters.flow_master import FlowMaster
+from ipsc.integration.plant.grades import Grades
+from ipsc.integration.search import decomposition
+from ipsc.integration.transitions.nlp import Job, TransitionSolver
 from tests.integration.plants import best_by_enumeration, ramp_case
 
 MODES = list(itertools.product([True, False], repeat=3))

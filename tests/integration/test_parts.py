@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipsc.integration.curves import cost_at, envelope, in_series, lower_hull, value_at
-from ipsc.integration.orders import Orders
+from ipsc.integration.masters.held_karp import Orders
+from ipsc.integration.transitions.curves import cost_at, envelope, in_series, lower_hull, value_at
 
 numbers = st.integers(-20, 20).map(float)
 curves = st.lists(st.tuples(st.integers(0, 20).map(float), numbers), min_size=1, max_size=6).map(lower_hull)

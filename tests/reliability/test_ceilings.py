@@ -7,7 +7,7 @@ from ipsc.reliability.ceilings import Pricer
 from ipsc.reliability.model import Formulation
 from ipsc.reliability.options import only, whole_offer
 from ipsc.reliability.shortlist import Shortlist
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
 from tests.reliability.plants import random_plant
 
 

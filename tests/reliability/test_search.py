@@ -8,8 +8,8 @@ import ipsc
 from ipsc.core.run import Halted, Run
 from ipsc.reliability.model import Formulation
 from ipsc.reliability.options import whole_offer
-from ipsc.solvers import highs
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear import highs
+from ipsc.solvers.linear.program import Solution
 from tests.support import CtrlCAfter
 
 FAILURE = Solution("no_solution", "solver_error", message="It broke.")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import ipsc
 from benchmarks.reliability.printed import printed_model
 from ipsc.core.run import Run
-from ipsc.solvers.pyomo_model import solve_model
+from ipsc.solvers.pyomo.linear import solve_model
 from tests.reliability.plants import UPTIMES, brute_force, one_unit, random_plant
 from tests.support import column
 

@@ -2,9 +2,9 @@ import pyomo.environ as pyo
 import pytest
 
 from ipsc.core.run import Run
-from ipsc.solvers import goals
-from ipsc.solvers.goals import Goal, solve_goals
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear import goals
+from ipsc.solvers.linear.goals import Goal, solve_goals
+from ipsc.solvers.linear.program import Solution
 
 
 @pytest.fixture

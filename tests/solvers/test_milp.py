@@ -12,11 +12,12 @@ import pytest
 
 from ipsc import InputError, MissingSolverError
 from ipsc.core.run import Run
-from ipsc.solvers import background, highs, milp, named, scip, workers
-from ipsc.solvers.clash import clash_note, clashing_rules
-from ipsc.solvers.linear import LinearProgram, Solution
-from ipsc.solvers.milp import require_solver, solve_program
-from ipsc.solvers.pyomo_model import solve_model
+from ipsc.solvers.linear import highs, milp, named, scip
+from ipsc.solvers.linear.clash import clash_note, clashing_rules
+from ipsc.solvers.linear.milp import require_solver, solve_program
+from ipsc.solvers.linear.program import LinearProgram, Solution
+from ipsc.solvers.process import background, workers
+from ipsc.solvers.pyomo.linear import solve_model
 from tests.support import CtrlCAfter
 
 SOLVERS = ["highs", "scip"]
@@ -118,7 +119,7 @@ def test_interrupted_linear_program_is_not_left_running(monkeypatch):
 
 def test_script_waits_at_its_exit_for_a_solver_left_behind():
     script = (
-        "import time; from ipsc.core.run import Run; from ipsc.solvers import background\n"
+        "import time; from ipsc.core.run import Run; from ipsc.solvers.process import background\n"
         "background.PATIENCE_SECONDS = -1\n"
         "background.finishes(lambda: time.sleep(0.3) or print('ended'), Run(0))"
     )

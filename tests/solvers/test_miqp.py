@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ipsc.core.run import Run
-from ipsc.solvers import miqp, qp
-from ipsc.solvers.miqp import solve_quadratic
-from ipsc.solvers.quadratic import QuadraticProgram
+from ipsc.solvers.quadratic import miqp, qp
+from ipsc.solvers.quadratic.miqp import solve_quadratic
+from ipsc.solvers.quadratic.program import QuadraticProgram
 
 
 def pumps(seed, count=5):

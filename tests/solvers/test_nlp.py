@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ipsc.core.run import Run
-from ipsc.solvers.blocks import Block, BlockNlp
-from ipsc.solvers.nlp import Limits, Nlp
-from ipsc.solvers.roots import find_root, find_root_within
+from ipsc.solvers.nonlinear.blocks import Block, BlockNlp
+from ipsc.solvers.nonlinear.nlp import Limits, Nlp
+from ipsc.solvers.nonlinear.roots import find_root, find_root_within
 from tests.solvers.backends import every_backend
 
 x = ca.SX.sym("x", 4)

@@ -1,9 +1,9 @@
 import pytest
 
 from ipsc.core.run import Run
-from ipsc.solvers.linear import UNBOUNDED
-from ipsc.solvers.miqp import solve_quadratic
-from ipsc.solvers.quadratic import QuadraticProgram
+from ipsc.solvers.linear.program import UNBOUNDED
+from ipsc.solvers.quadratic.miqp import solve_quadratic
+from ipsc.solvers.quadratic.program import QuadraticProgram
 
 pytest.importorskip("pyscipopt")
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from ipsc.core.run import Run
-from ipsc.solvers import workers
-from ipsc.solvers.workers import Workers, dying_after
+from ipsc.solvers.process import workers
+from ipsc.solvers.process.workers import Workers, dying_after
 
 forking = pytest.mark.skipif(not workers.CAN_FORK, reason="needs fork")
 

@@ -8,7 +8,7 @@ from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
 from ipsc.integration.check_dynamics import PlantReplay
 from ipsc.integration.loop.problem import ClosedLoopProblem, Event
-from ipsc.solvers.integrator import IntegrationError
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 AGREES = 1e-5
 

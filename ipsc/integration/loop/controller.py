@@ -11,14 +11,14 @@ from ipsc.core.outcome import Outcome, Row
 from ipsc.core.receding import Decision
 from ipsc.core.run import Run
 from ipsc.dynamics.steady import SteadyStates
-from ipsc.integration.grades import Grades
 from ipsc.integration.loop.estimation import Estimator
 from ipsc.integration.loop.plant import Move, PlantState, quality_band
 from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.integration.loop.replanning import replan
 from ipsc.integration.loop.timeline import Span, spans_of
 from ipsc.integration.loop.tracking import Tracker, reference
-from ipsc.solvers.linear import Floats
+from ipsc.integration.plant.grades import Grades
+from ipsc.solvers.linear.program import Floats
 
 SAMPLES_PER_TRANSITION = 5
 # While nothing moves, further samples would only repeat the last, so each step is this much longer than the one before.

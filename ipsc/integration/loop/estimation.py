@@ -6,8 +6,8 @@ from ipsc.dynamics.description import Dynamics
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
 from ipsc.integration.loop.problem import ClosedLoopProblem
-from ipsc.solvers.integrator import IntegrationError
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 # Smaller surprises, as a share of a state's range, are the integrator's own.
 NOISE = 1e-7

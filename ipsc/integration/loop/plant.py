@@ -1,4 +1,4 @@
-"""The simulated plant. It applies moves, meets the events, and keeps the books."""
+"""The simulated plant. It applies moves, meets the events, and keeps the ledger."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -9,11 +9,11 @@ import numpy as np
 from ipsc.core.outcome import Row
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.economics import hourly_maintenance
-from ipsc.integration.grades import Grades
-from ipsc.integration.loop.books import Books
+from ipsc.integration.loop.ledger import Ledger
 from ipsc.integration.loop.problem import ClosedLoopProblem
-from ipsc.solvers.linear import Floats
+from ipsc.integration.plant.economics import hourly_maintenance
+from ipsc.integration.plant.grades import Grades
+from ipsc.solvers.linear.program import Floats
 
 # "close" takes no time: it ends a period, so that its demands fall due.
 Activity = Literal["fill", "transition", "run", "drain", "maintenance", "idle", "close"]
@@ -60,7 +60,7 @@ def quality_band(problem: ClosedLoopProblem, grades: Grades) -> Floats:
 
 class SimulatedPlant:
     def __init__(self, problem: ClosedLoopProblem, grades: Grades) -> None:
-        self.problem, self.books = problem, Books(problem, hourly_maintenance(problem, grades))
+        self.problem, self.ledger = problem, Ledger(problem, hourly_maintenance(problem, grades))
         self.steps: list[Row] = []
         self.notes: list[str] = []
         self.time = 0.0
@@ -76,11 +76,11 @@ class SimulatedPlant:
         self._meet_events("idle")
 
     def observe(self) -> PlantState:
-        books = self.books
+        ledger = self.ledger
         last = self.steps[-1] if self.steps and self.steps[-1]["activity"] != "down" else None
-        trade = dict(books.positions), books.demands(), dict(books.prices), books.off_spec
+        trade = dict(ledger.positions), ledger.demands(), dict(ledger.prices), ledger.off_spec
         return PlantState(
-            self.time, books.period, self._uptime, self._variables, last, self._cut_short, *trade, tuple(self._news)
+            self.time, ledger.period, self._uptime, self._variables, last, self._cut_short, *trade, tuple(self._news)
         )
 
     def step(self, move: Move) -> None:
@@ -113,9 +113,9 @@ class SimulatedPlant:
         return {"product": move.product, **amounts, **dict(zip(model.names, self._variables.tolist(), strict=True))}
 
     def _log(self, activity: str, duration: float, **details: object) -> None:
-        row = {"period": self.books.period, "start": self.time, "end": self.time + duration, "activity": activity}
+        row = {"period": self.ledger.period, "start": self.time, "end": self.time + duration, "activity": activity}
         self.steps.append(row | {"product": None, "amount": 0.0, "off_spec": 0.0, "running_cost": 0.0} | details)
-        self.books.enter(self.steps[-1])
+        self.ledger.enter(self.steps[-1])
         self.time += duration
 
     def _meet_events(self, activity: str) -> None:
@@ -124,7 +124,7 @@ class SimulatedPlant:
             if event.type == "parameter":
                 self._parameters[str(event.parameter)] = event.value or 0.0
             elif event.type != "breakdown":
-                self.books.hear(event)
+                self.ledger.hear(event)
                 self._news.append(f"{'an order for' if event.type == 'order' else 'a new price of'} {event.product}")
             elif activity in ("fill", "transition", "run"):
                 self._variables, activity = None, "down"

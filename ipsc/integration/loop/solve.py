@@ -6,11 +6,11 @@ from ipsc.core.outcome import Outcome, Row
 from ipsc.core.receding import History, close_loop
 from ipsc.core.run import Run
 from ipsc.integration import solve as planning
-from ipsc.integration.grades import Grades
 from ipsc.integration.loop.controller import ByTheClock, WithFeedback, plan_row
 from ipsc.integration.loop.plant import Move, PlantState, SimulatedPlant
 from ipsc.integration.loop.problem import ClosedLoopProblem
-from ipsc.solvers.integrator import IntegrationError
+from ipsc.integration.plant.grades import Grades
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 precheck = planning.precheck
 
@@ -34,12 +34,12 @@ def solve(problem: ClosedLoopProblem, run: Run) -> Outcome:
     estimates = zip(dict.fromkeys(problem.loop.estimate), controller.estimator.values.tolist(), strict=False)
     return Outcome(
         status="done",
-        objective=steered.books.profit,
+        objective=steered.ledger.profit,
         metrics={
             "planned_profit": plan.objective,
-            "realised_profit": steered.books.profit,
-            "profit_without_feedback": unsteered.books.profit,
-            **steered.books.money,
+            "realised_profit": steered.ledger.profit,
+            "profit_without_feedback": unsteered.ledger.profit,
+            **steered.ledger.money,
             **history.metrics,
             "median_step_seconds": statistics.median(tracked) if tracked else None,
             "replans": len(controller.plans),
@@ -61,12 +61,12 @@ def solve(problem: ClosedLoopProblem, run: Run) -> Outcome:
 
 
 def _operate(plant: SimulatedPlant, controller: ByTheClock, label: str, run: Run) -> History[PlantState, Move]:
-    return close_loop(plant, controller, plant.problem.planning.periods, run, label, lambda: plant.books.period - 1)
+    return close_loop(plant, controller, plant.problem.planning.periods, run, label, lambda: plant.ledger.period - 1)
 
 
 def _products(plan: Outcome, steered: SimulatedPlant, unsteered: SimulatedPlant) -> list[Row]:
     return [
-        {"product": row["product"], "planned": row["made"], **steered.books.totals[row["product"]]}
-        | {"sold_without_feedback": unsteered.books.totals[row["product"]]["sold"]}
+        {"product": row["product"], "planned": row["made"], **steered.ledger.totals[row["product"]]}
+        | {"sold_without_feedback": unsteered.ledger.totals[row["product"]]["sold"]}
         for row in plan.tables["products"]
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from ipsc.core.outcome import Outcome
 from ipsc.integration.loop.plant import Activity
 from ipsc.integration.problem import COLD, IpscProblem
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 
 @dataclass(frozen=True)

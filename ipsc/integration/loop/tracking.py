@@ -15,7 +15,7 @@ from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import Model
 from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.integration.loop.timeline import Span
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 # The squared, scaled error that counts as large.
 USUAL_ERROR = 1e-4

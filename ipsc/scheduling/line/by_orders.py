@@ -9,7 +9,7 @@ from ipsc.core.run import Run
 from ipsc.scheduling.line.orders import OrderModel
 from ipsc.scheduling.line.standing import Standing
 from ipsc.scheduling.line.stepped import Orders, Schedule
-from ipsc.solvers.cpsat import SatSolution, solve_sat
+from ipsc.solvers.linear.cpsat import SatSolution, solve_sat
 
 # From here on, the time goes further in neighbourhoods of the best schedule than in one search for a proof.
 JOBS_FOR_NEIGHBOURHOODS = 13

@@ -10,7 +10,7 @@ from ipsc.core.run import Run
 from ipsc.scheduling.line.problem import MOST_STEPS, LineProblem
 from ipsc.scheduling.line.stepped import Event, SteppedLine
 from ipsc.scheduling.line.ways import solve_natively
-from ipsc.solvers.clash import SEARCH_SECONDS, clash_note, smallest_clash
+from ipsc.solvers.linear.clash import SEARCH_SECONDS, clash_note, smallest_clash
 
 Waiver = Callable[[SteppedLine], SteppedLine]
 

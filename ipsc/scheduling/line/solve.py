@@ -14,7 +14,7 @@ from ipsc.scheduling.line.stepped import stepped
 from ipsc.scheduling.line.tables import COLUMNS, gain, tables_of
 from ipsc.scheduling.line.ways import solve_line, solve_natively, solve_on_the_grid
 from ipsc.scheduling.line.windows import Comparison, with_fixed_dates
-from ipsc.solvers.clash import SEARCH_SECONDS
+from ipsc.solvers.linear.clash import SEARCH_SECONDS
 
 MOST_IDLE_NAMES_SHOWN = 5
 

@@ -44,7 +44,7 @@ def solve_natively(line: SteppedLine, run: Run) -> Standing:
 
 def solve_on_the_grid(problem: LineProblem, line: SteppedLine, model: Any, run: Run) -> Standing:
     from ipsc.scheduling.line.model import cost_of
-    from ipsc.solvers.goals import Goal, solve_goals
+    from ipsc.solvers.linear.goals import Goal, solve_goals
 
     standing = Standing(line, run)
     if run.stop:

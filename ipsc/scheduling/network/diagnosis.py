@@ -4,8 +4,8 @@ from ipsc.core.errors import Fault
 from ipsc.core.run import Run
 from ipsc.scheduling.network.draft import Draft
 from ipsc.scheduling.network.tables import NEGLIGIBLE
-from ipsc.solvers.clash import clash_note, clashing_rows
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.clash import clash_note, clashing_rows
+from ipsc.solvers.linear.milp import solve_program
 
 SHORTFALL_SECONDS = 20.0
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ipsc.core.run import Run
 from ipsc.scheduling.network.layout import Layout, Recipe
 from ipsc.scheduling.network.state import State
-from ipsc.solvers.labelled import Index, LabelledProgram
-from ipsc.solvers.linear import Sum, Terms
+from ipsc.solvers.linear.labelled import Index, LabelledProgram
+from ipsc.solvers.linear.program import Sum, Terms
 
 LOOK_AT_THE_CLOCK_EVERY = 200
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 from ipsc.scheduling.network.draft import Draft
-from ipsc.solvers.linear import Sum
+from ipsc.solvers.linear.program import Sum
 
 
 def orders_are_shipped(draft: Draft) -> None:

@@ -13,8 +13,8 @@ from ipsc.scheduling.network.draft import Draft, Policy
 from ipsc.scheduling.network.layout import Layout
 from ipsc.scheduling.network.problem import NetworkProblem
 from ipsc.scheduling.network.state import State, opening_state
-from ipsc.solvers.goals import ProgramGoal, aimed_at
-from ipsc.solvers.linear import Sum
+from ipsc.solvers.linear.goals import ProgramGoal, aimed_at
+from ipsc.solvers.linear.program import Sum
 
 # These trees have many cheap nodes, and a large pool of cuts slows every one of them.
 HIGHS_OPTIONS = {"mip_pool_soft_limit": 100}

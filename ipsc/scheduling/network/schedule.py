@@ -8,7 +8,7 @@ from typing import Literal
 from ipsc.core.timegrid import TimeGrid
 from ipsc.scheduling.network.draft import Draft
 from ipsc.scheduling.network.state import OpenOrder
-from ipsc.solvers.labelled import Index, Values
+from ipsc.solvers.linear.labelled import Index, Values
 
 # Amounts below this are a solver's rounding.
 DUST = 1e-7

@@ -13,8 +13,8 @@ from ipsc.scheduling.network.model import HIGHS_OPTIONS, offline_model
 from ipsc.scheduling.network.problem import NetworkProblem
 from ipsc.scheduling.network.schedule import Schedule, read_schedule, serve_oldest_first
 from ipsc.scheduling.network.tables import COLUMNS, accounts, schedule_tables
-from ipsc.solvers.goals import Goal, solve_goals, solve_program_goals
-from ipsc.solvers.labelled import pyomo_values
+from ipsc.solvers.linear.goals import Goal, solve_goals, solve_program_goals
+from ipsc.solvers.linear.labelled import pyomo_values
 
 PRECHECK_SECONDS = 5.0
 
@@ -38,7 +38,7 @@ def solve(problem: NetworkProblem, run: Run) -> Outcome:
 
 def solve_built(problem: NetworkProblem, model: Any, run: Run) -> Outcome:
     """The model's active objective takes the place of the first goal."""
-    from ipsc.solvers.user_model import active_objective, disown_bound, objective_changed, why_no_plan
+    from ipsc.solvers.pyomo.user_model import active_objective, disown_bound, objective_changed, why_no_plan
 
     goals = [Goal(name, model.goal[name], "max" if name == "profit" else "min") for name in problem.network.goals]
     own = active_objective(model)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 from ipsc.scheduling.network.draft import Draft, Slot
-from ipsc.solvers.linear import Sum
+from ipsc.solvers.linear.program import Sum
 
 MOST_DEADLINES = 8
 # Needs grow with each pass round a recycle. Every pass gives valid bounds, so stopping early is safe.

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from ipsc.scheduling.network.draft import Draft, Slot
-from ipsc.solvers.linear import Sum
+from ipsc.solvers.linear.program import Sum
 
 
 def running_batches(draft: Draft) -> None:

@@ -14,9 +14,9 @@ from ipsc.scheduling.network.state import PlannedBatch, State
 from ipsc.scheduling.online.admission import move_faults
 from ipsc.scheduling.online.moves import Move, Start, overdue_maintenance, waiting_move
 from ipsc.scheduling.online.problem import OnlineProblem
-from ipsc.solvers.goals import ProgramGoal, solve_program_goals
-from ipsc.solvers.labelled import Values
-from ipsc.solvers.linear import Solution, Sum
+from ipsc.solvers.linear.goals import ProgramGoal, solve_program_goals
+from ipsc.solvers.linear.labelled import Values
+from ipsc.solvers.linear.program import Solution, Sum
 
 # The feasibility jump has a fixed cost that is large beside a whole step.
 STEP_OPTIONS = HIGHS_OPTIONS | {"mip_heuristic_run_feasibility_jump": False}

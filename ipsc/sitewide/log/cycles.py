@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ipsc.cases.dates import DAY, HOUR
-from ipsc.cases.series import Series
 from ipsc.core.outcome import Row
+from ipsc.sheets.dates import DAY, HOUR
+from ipsc.sheets.series import Series
 from ipsc.sitewide.log.history import History, holds
 from ipsc.sitewide.log.problem import UtilityLogProblem, signals_of
 

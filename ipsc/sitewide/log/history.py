@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipsc.cases.series import Series
 from ipsc.core.errors import InputError
 from ipsc.core.expressions import numpy_algebra, parse
+from ipsc.sheets.series import Series
 from ipsc.sitewide.log.problem import UtilityLogProblem, signals_of
 from ipsc.sitewide.log.source import planned_spans
 

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from ipsc.cases.dates import SECONDS_IN
-from ipsc.cases.tables import DatedFile
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, unknown_names
 from ipsc.core.expressions import CONSTANTS, ExpressionError, expression_faults, parse
 from ipsc.core.fields import LARGEST_NUMBER, Capacity, Flag, Name, NonNegative, Number, Positive, Whole, about
 from ipsc.core.problem import Problem
+from ipsc.sheets.dates import SECONDS_IN
+from ipsc.sheets.tables import DatedFile
 from ipsc.sitewide.description import Area, Utility, site_faults
 
 MOST_NAMES = 500

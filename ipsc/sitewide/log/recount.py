@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ipsc.cases.series import Series
 from ipsc.core.audit import Audit
 from ipsc.core.expressions import numpy_algebra, parse
 from ipsc.core.outcome import Outcome
+from ipsc.sheets.series import Series
 from ipsc.sitewide.log.problem import UtilityLogProblem, signals_of
 from ipsc.sitewide.log.source import planned_spans, read_log
 

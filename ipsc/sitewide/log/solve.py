@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ipsc.cases.cells import quoted
-from ipsc.cases.series import Series
-from ipsc.cases.stamps import shown_clock
 from ipsc.core.outcome import Outcome, Row
 from ipsc.core.run import Halted, Run
 from ipsc.core.text import shown
+from ipsc.sheets.cells import quoted
+from ipsc.sheets.series import Series
+from ipsc.sheets.stamps import shown_clock
 from ipsc.sitewide.log import availability
 from ipsc.sitewide.log.cycles import CYCLE_COLUMNS, cycle_rows
 from ipsc.sitewide.log.draws import DISTURBANCE_COLUMNS, disturbance_rows

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ipsc.cases.series import Series, read_series
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.run import Run
+from ipsc.sheets.series import Series, read_series
 from ipsc.sitewide.log.problem import UtilityLogProblem
 
 # The log read last, so that the replay check and further scenarios need not parse it again.

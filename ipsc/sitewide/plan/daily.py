@@ -14,8 +14,8 @@ from ipsc.sitewide.plan.plant import PlanState, amounts_due, checked_state
 from ipsc.sitewide.plan.problem import DAY, SitePlanProblem, order_faults
 from ipsc.sitewide.plant import refuse, tidy
 from ipsc.sitewide.steering import one_solve
-from ipsc.solvers.linear import Floats, Solution
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Floats, Solution
 
 ByDay = Mapping[str, Sequence[float]]
 

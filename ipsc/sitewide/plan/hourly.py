@@ -13,7 +13,7 @@ from ipsc.sitewide.plan.plant import PlanState, checked_state
 from ipsc.sitewide.plan.problem import DAY, SitePlanProblem
 from ipsc.sitewide.plant import Move
 from ipsc.sitewide.steering import Steering, one_solve
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear.program import Solution
 
 
 class HourlyController:

@@ -10,9 +10,9 @@ from ipsc.sitewide.plant import Move, Site, SiteState, refuse, state_faults, tid
 from ipsc.sitewide.site.model import SteadyState, horizon_model, steady_model
 from ipsc.sitewide.site.problem import SiteProblem
 from ipsc.sitewide.steering import Steering, one_solve
-from ipsc.solvers.linear import Solution
-from ipsc.solvers.milp import solve_program
-from ipsc.solvers.miqp import solve_quadratic
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Solution
+from ipsc.solvers.quadratic.miqp import solve_quadratic
 
 NO_STEADY_STATE = "no steady state meets every min_sales within the rates, feeds and utilities; lower some of them"
 

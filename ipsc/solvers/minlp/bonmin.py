@@ -9,11 +9,11 @@ import numpy as np
 
 from ipsc.core.outcome import grade
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
-from ipsc.solvers.nlp import QUIET, TOLERANCE
+from ipsc.solvers.nonlinear.nlp import QUIET, TOLERANCE
 from ipsc.solvers.outer_approximation import Search
-from ipsc.solvers.workers import Workers
+from ipsc.solvers.process.workers import Workers
 
 # Bonmin's gap is a little tighter than the run's, so that rounding cannot reopen it.
 GAP_SHARE = 0.9

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 
 MOST_COUPLED = 1500
 FLAT = 1e-11

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipsc.core.outcome import Sense
-from ipsc.solvers.linear import Floats
-from ipsc.solvers.nlp import Limits, holds
+from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.nlp import Limits, holds
 
 FAR = 1e4
 _STEPS = {

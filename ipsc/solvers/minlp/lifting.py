@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.convexity import Convexity
 from ipsc.solvers.minlp.form import Form
 

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats, LinearProgram, Solution
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
 from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.minlp.lifting import Lifting
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.minlp.lifting import Lifting
 from ipsc.solvers.minlp.master import PENALTY, Master

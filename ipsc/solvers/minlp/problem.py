@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from ipsc.core.errors import InputError
 from ipsc.core.outcome import Sense
 from ipsc.core.run import DEFAULT_GAP, Progress, Run
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.minlp.search import PATIENCE, MinlpResult, solve_minlp
-from ipsc.solvers.nlp import Limits
+from ipsc.solvers.nonlinear.nlp import Limits
 
 
 class Minlp:

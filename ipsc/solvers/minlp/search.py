@@ -8,16 +8,16 @@ import casadi as ca
 from ipsc.core.errors import InputError, IpscError, suggestion
 from ipsc.core.outcome import Proof, Row, Status, Stop, proof_of, relative_gap
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats
-from ipsc.solvers.milp import require_solver
+from ipsc.solvers.linear.milp import require_solver
+from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.bonmin import solve_with_bonmin
 from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.minlp.lifting import Lifting, lifted
 from ipsc.solvers.minlp.parts import MinlpParts
 from ipsc.solvers.minlp.subproblems import Subproblems, Visit
-from ipsc.solvers.nlp import require_backend
+from ipsc.solvers.nonlinear.nlp import require_backend
 from ipsc.solvers.outer_approximation import Search, outer_approximation
-from ipsc.solvers.workers import Workers
+from ipsc.solvers.process.workers import Workers
 
 METHODS = ("outer-approximation", "bonmin")
 PATIENCE = 5

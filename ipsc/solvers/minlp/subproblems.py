@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ipsc.core.run import Run
-from ipsc.solvers.linear import Floats
+from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
-from ipsc.solvers.nlp import FEASIBILITY, Limits, Nlp, NlpSolution, holds
+from ipsc.solvers.nonlinear.nlp import FEASIBILITY, Limits, Nlp, NlpSolution, holds
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pytest
 import ipsc
 from ipsc.scheduling.line import LineProblem, by_orders
 from ipsc.scheduling.line.steps import search
-from ipsc.solvers.cpsat import SatSolution
+from ipsc.solvers.linear.cpsat import SatSolution
 from tests.scheduling.line.lines import random_case, small_line
 from tests.support import CtrlCAfter, corrupted, held_to
 

@@ -9,8 +9,8 @@ from ipsc.api import precheck
 from ipsc.core.errors import InputError
 from ipsc.core.run import Run
 from ipsc.scheduling.network.solve import solve
-from ipsc.solvers import highs
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear import highs
+from ipsc.solvers.linear.program import Solution
 from tests.scheduling.network.plants import solved, two_stages
 from tests.support import corrupted, held_to
 

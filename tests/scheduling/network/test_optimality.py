@@ -11,7 +11,7 @@ import ipsc
 from ipsc.core.run import Run
 from ipsc.scheduling.network import NetworkProblem
 from ipsc.scheduling.network.model import offline_model
-from ipsc.solvers.goals import solve_program_goals
+from ipsc.solvers.linear.goals import solve_program_goals
 from tests.scheduling.network.plants import random_plant, solved
 
 HORIZON = 8

@@ -7,7 +7,7 @@ import pytest
 import ipsc
 from ipsc.core.errors import InputError
 from ipsc.scheduling.online import scheduler
-from ipsc.solvers.linear import Solution
+from ipsc.solvers.linear.program import Solution
 from tests.scheduling.network.plants import solved
 from tests.scheduling.online.runs import event, online
 from tests.support import CtrlCAfter, column, corrupted

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ipsc
-from ipsc.cases import series
+from ipsc.sheets import series
 from ipsc.sitewide.log import UtilityLogProblem
 from tests.sitewide.log.logs import CLEAN, one_signal, solved
 from tests.support import column, corrupted, violations

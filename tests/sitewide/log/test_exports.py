@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 import ipsc
-from ipsc.cases import series
+from ipsc.sheets import series
 from tests.cases.test_tables import workbook
 from tests.sitewide.log.logs import CLEAN, HEADER, LINES, READINGS, hourly, solved, stamped
 from tests.support import column

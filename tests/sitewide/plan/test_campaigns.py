@@ -5,7 +5,7 @@ import pytest
 import ipsc
 from ipsc.core.run import Run
 from ipsc.sitewide.plan import DailyPlanner, PlanPlant, SitePlanProblem, daily, model
-from ipsc.solvers.milp import solve_program
+from ipsc.solvers.linear.milp import solve_program
 
 
 def first_program(case):

@@ -8,7 +8,7 @@ from ipsc.core.run import Run
 from ipsc.sitewide import steering
 from ipsc.sitewide.plan import DailyPlanner, Disturbance, HourlyController, Order, PlanPlant, SitePlanProblem, daily
 from ipsc.sitewide.plan.hourly_model import hourly_model, hourly_supply
-from ipsc.solvers.miqp import solve_quadratic
+from ipsc.solvers.quadratic.miqp import solve_quadratic
 from tests.support import CtrlCAfter, column, failing_once
 
 

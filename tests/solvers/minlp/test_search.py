@@ -12,7 +12,7 @@ from ipsc import InputError, IpscError, MissingSolverError
 from ipsc.core.run import Run
 from ipsc.solvers import Minlp
 from ipsc.solvers.minlp.search import solve_minlp
-from ipsc.solvers.nlp import Nlp, NlpSolution
+from ipsc.solvers.nonlinear.nlp import Nlp, NlpSolution
 from tests.solvers.backends import every_backend
 from tests.support import CtrlCAfter
 

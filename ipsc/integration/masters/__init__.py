@@ -1,0 +1,1 @@
+"""The mixed-integer linear master problems, which give bounds and sequences to try."""

@@ -1,0 +1,1 @@
+"""The search for a plan: the decomposition, the timing of a sequence, and the single MINLP."""

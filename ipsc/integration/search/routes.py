@@ -1,0 +1,137 @@
+"""Plans built without a solver, mostly from the transitions that the flow relaxation uses."""
+
+import heapq
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ipsc.integration.masters.pattern_model import Route
+from ipsc.integration.plant.economics import Economics
+from ipsc.integration.transitions.store import Leg, Plan, TransitionStore
+
+
+def likely_routes(uses: Mapping[Leg, float], economics: Economics, most: int) -> list[Route]:
+    """Paths from an origin along the legs in use, those with the most use first."""
+    leaving: dict[int, list[Leg]] = {}
+    for leg in uses:
+        leaving.setdefault(leg.origin, []).append(leg)
+    tie = itertools.count()
+    queue: list[tuple[float, int, Route]] = []
+    for leg in uses:
+        if leg.origin not in economics.products:
+            heapq.heappush(queue, (-min(1.0, uses[leg]), next(tie), (leg,)))
+    routes: list[Route] = []
+    while queue and len(routes) < most:
+        weight, _, route = heapq.heappop(queue)
+        routes.append(route)
+        made = {leg.product for leg in route}
+        for leg in leaving.get(route[-1].product, ()):
+            if leg.product not in made:
+                heapq.heappush(queue, (weight * 0.95 * min(1.0, uses[leg]), next(tie), (*route, leg)))
+    return routes
+
+
+def neighbours(route: Route, products: range, store: TransitionStore, price: float) -> Iterator[Route]:
+    """The route with one product left out, with one put in at its best place, and with both."""
+    origin, order = route[0].origin, [leg.product for leg in route]
+
+    def value(start: int, end: int | None) -> float:
+        return 0.0 if end is None else store.least_value((start, end), price)
+
+    for kept in (order, *(order[:at] + order[at + 1 :] for at in range(len(order)))):
+        gaps = list(zip([origin, *kept], [*kept, None], strict=True))
+        orders = [kept] if kept else []
+        for product in products:
+            if product not in order:
+                detours = [value(a, product) + value(product, b) - min(value(a, b), 1e300) for a, b in gaps]
+                at = detours.index(min(detours))
+                orders.append([*kept[:at], product, *kept[at:]])
+        for changed in orders:
+            legs = tuple(leg for pair in itertools.pairwise([origin, *changed]) if (leg := store.best_leg(pair, price)))
+            if len(legs) == len(changed):
+                yield legs
+
+
+def walk(uses: Mapping[Leg, float], origin: int) -> list[int]:
+    """The products of one trip from the origin over legs with whole counts, by Hierholzer's method."""
+    leaving: dict[int, list[Leg]] = {}
+    for leg, count in uses.items():
+        leaving.setdefault(leg.origin, []).extend([leg] * round(count))
+    ahead: list[Leg] = []
+    trip: list[Leg] = []
+    while True:
+        if waiting := leaving.get(ahead[-1].product if ahead else origin):
+            ahead.append(waiting.pop())
+        elif ahead:
+            trip.append(ahead.pop())
+        else:
+            return [leg.product for leg in reversed(trip)]
+
+
+def greedy_tour(
+    uses: Mapping[Leg, float], wanted: list[int], origin: int, store: TransitionStore, price: float
+) -> list[int]:
+    """Each wanted product once: on along the leg in most use, or else along the cheapest."""
+    used: dict[tuple[int, int], float] = {}
+    for leg, count in uses.items():
+        used[leg.origin, leg.product] = used.get((leg.origin, leg.product), 0.0) + count
+    tour, left = [origin], list(wanted)
+    while left:
+        pairs = [(tour[-1], product) for product in left]
+        tour.append(min(pairs, key=lambda pair: (-round(used.get(pair, 0.0), 1), store.least_value(pair, price)))[1])
+        left.remove(tour[-1])
+    return tour[1:]
+
+
+def cut_into_periods(
+    order: list[int], run_times: list[float], economics: Economics, store: TransitionStore, price: float, fill: float
+) -> Plan | None:
+    """Lay runs over the periods in that order. Each period gets an even share of the work, plus `fill` of its room."""
+    visits, min_run = Counter(order), economics.min_run
+    waiting = [(product, run_times[product] / visits[product]) for product in reversed(order)]
+    periods: list[Route] = []
+    for at, period in enumerate(economics.periods):
+        even = sum(run for _, run in waiting) / (len(economics.periods) - at)
+        room = min(period.most_work, even + fill * (min(period.most_work, 2 * even) - even))
+        room = period.most_work if at == len(economics.periods) - 1 else max(room, period.least_work)
+        route: list[Leg] = []
+        here = periods[-1][-1].product if period.origin is None else period.origin
+        while waiting or not route:
+            product, run = waiting[-1] if waiting else (order[-1], 0.0)
+            leg = store.best_leg((here, product), price)
+            if route and (not leg or leg.piece.outer[0][0] + min_run > room or product in (e.product for e in route)):
+                break
+            if leg is None:
+                return None
+            route.append(leg)
+            room, here, waiting = room - leg.piece.outer[0][0] - run, product, waiting[:-1]
+            if room < -min_run:
+                waiting.append((product, -room))
+        periods.append(tuple(route))
+    return tuple(periods)
+
+
+def made_when_due(economics: Economics, store: TransitionStore, price: float) -> Plan | None:
+    """Each period makes what is due at its end, going on to the nearest product while time lasts."""
+    periods: list[Route] = []
+    worth = economics.price + economics.backlog_cost - economics.run_cost
+    spread = economics.net_demand / len(economics.periods)
+    for period, due in zip(economics.periods, economics.demand.T, strict=True):
+        runs = np.where(np.isnan(due), spread, due)
+        room = min(period.most_work, economics.total_work / len(economics.periods))
+        best_first = np.argsort(-worth * (runs > 0))
+        fitting = np.cumsum(np.maximum(runs, economics.min_run)[best_first]) - runs[best_first] < room
+        left = [product for product in best_first[fitting].tolist() if runs[product] > 0] or best_first[:1].tolist()
+        route: list[Leg] = []
+        here = periods[-1][-1].product if period.origin is None else period.origin
+        for product in greedy_tour({}, left, here, store, price):
+            leg = store.best_leg((here, product), price)
+            if leg and (room := room - leg.piece.outer[0][0] - economics.min_run) >= 0:
+                route.append(leg)
+                here = product
+        if not route:
+            return None
+        periods.append(tuple(route))
+    return tuple(periods)

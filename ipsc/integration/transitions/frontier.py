@@ -1,0 +1,129 @@
+"""What is known of one transition's trade-off between duration and cost."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal
+
+from ipsc.collocation.trajectory import Trajectory
+from ipsc.integration.transitions.curves import Curve, envelope, lower_hull, value_at
+
+# Two solves of the same NLP agree to about this share.
+NOISE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A transition that can be run. It has no trajectory if there is nothing to move."""
+
+    duration: float
+    cost: float
+    trajectory: Trajectory | None = None
+
+    def value(self, price: float) -> float:
+        return self.duration if price == math.inf else self.cost + price * self.duration
+
+
+@dataclass(eq=False)
+class Piece:
+    """A range of a transition's durations, over which its frontier is taken to be convex."""
+
+    frontier: "Frontier" = field(repr=False)
+    shortest: float
+    longest: float
+    # For each price of time, the least value that an NLP could reach in this range.
+    cuts: dict[float, float] = field(default_factory=dict)
+    # The prices at which an NLP was run in this very range, with or without success.
+    asked: set[float] = field(default_factory=set)
+
+    @cached_property
+    def points(self) -> list[Point]:
+        slack = 1e-7 * self.longest
+        return [p for p in self.frontier.points if self.shortest - slack <= p.duration <= self.longest + slack]
+
+    @cached_property
+    def outer(self) -> Curve:
+        """No transition in this range lies below this curve."""
+        cuts = {price: value for price, value in self.cuts.items() if price != math.inf}
+        cuts[-self.frontier.least_running_cost] = max(0.0, cuts.get(-self.frontier.least_running_cost, 0.0))
+        return envelope(cuts, max(self.shortest, self.cuts.get(math.inf, 0.0)), self.longest)
+
+    @cached_property
+    def inner(self) -> Curve:
+        """The chords between transitions that were found."""
+        return lower_hull((point.duration, point.cost) for point in self.points)
+
+    def gap(self, price: float) -> float:
+        """By how much an NLP at this price could still improve on the points."""
+        return 0.0 if price in self.asked else value_at(self.inner, price) - value_at(self.outer, price)
+
+    def chord_price(self, price: float) -> float:
+        """The slope of the chord above the corner that a master would choose at this price.
+
+        A master's own price is often the slope of a cut that it already has, and cutting there again gains little.
+        """
+        duration = min(self.outer, key=lambda corner: corner[1] + price * corner[0])[0]
+        for (shorter, low), (longer, high) in pairwise(self.inner):
+            if shorter < duration < longer:
+                return (low - high) / (longer - shorter)
+        return price
+
+    def forget_curves(self) -> None:
+        for name in ("points", "outer", "inner"):
+            self.__dict__.pop(name, None)
+
+
+@dataclass(eq=False)
+class Frontier:
+    """`unreachable` is what converged NLPs show, locally. `abandoned` means that they failed, which shows nothing."""
+
+    longest: float
+    least_running_cost: float
+    state: Literal["new", "open", "unreachable", "abandoned"] = "new"
+    # How often the case's mesh has been halved for this transition.
+    halvings: int = 0
+    points: list[Point] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
+    replayed: set[Point] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.pieces = [Piece(self, 0.0, self.longest)]
+
+    @classmethod
+    def of_no_move(cls) -> "Frontier":
+        frontier = cls(0.0, 0.0, "open", points=[Point(0.0, 0.0)])
+        frontier.replayed.update(frontier.points)
+        return frontier
+
+    def learn(self, piece: Piece, price: float | None, found: list[Point]) -> bool:
+        """Take in what NLPs at `price` found. True if that shows an earlier cut to be from a poor local optimum."""
+        self.points += found
+        refuted = False
+        for each in self.pieces:
+            each.forget_curves()
+            for known, value in each.cuts.items():
+                each.cuts[known] = min([value, *(point.value(known) for point in each.points)])
+                refuted |= each.cuts[known] < value - NOISE * abs(value)
+        if price is not None:
+            piece.asked.add(price)
+            if found and piece.points:
+                piece.cuts[price] = min(point.value(price) for point in piece.points)
+        return refuted
+
+    def split(self, piece: Piece, duration: float) -> None:
+        """Where the frontier lies above its chord, two pieces follow it more closely than one."""
+        if piece in self.pieces and piece.shortest < duration < piece.longest:
+            self.pieces.remove(piece)
+            self.pieces += [
+                Piece(self, piece.shortest, duration, dict(piece.cuts)),
+                Piece(self, duration, piece.longest, dict(piece.cuts)),
+            ]
+
+    def rule_out(self, state: Literal["unreachable", "abandoned"]) -> None:
+        self.state, self.pieces = state, []
+
+    def start_again_on_finer_mesh(self) -> None:
+        self.halvings += 1
+        self.state, self.points, self.replayed = "new", [], set()
+        self.__post_init__()

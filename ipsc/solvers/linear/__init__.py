@@ -1,0 +1,1 @@
+"""Linear and mixed-integer linear programs, and their solvers."""

@@ -1,0 +1,1 @@
+"""Nonlinear programs, roots and integrators."""

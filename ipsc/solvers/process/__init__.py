@@ -1,0 +1,1 @@
+"""Threads and worker processes, which keep a solver from holding up the program."""

@@ -1,0 +1,1 @@
+"""Pyomo models on the way to and from our solvers."""

@@ -1,0 +1,1 @@
+"""Convex quadratic programs, with or without integers."""
