@@ -6,9 +6,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ipsc.collocation.problem import ControlProblem, Free, Relation, limits_of
+from ipsc.collocation.problem import ControlProblem, Free, limits_of
 from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome
+from ipsc.dynamics.constraints import Relation
 from ipsc.dynamics.replay import EXACT, SAMPLES_PER_ELEMENT, Course, audit_input_rates, audit_simulation, audit_steps
 from ipsc.dynamics.simulation import Simulation, Simulator
 from ipsc.dynamics.symbolic import CASADI, Model, inside

@@ -8,10 +8,11 @@ import casadi as ca
 import numpy as np
 
 from ipsc.collocation.mesh import Mesh
-from ipsc.collocation.problem import ControlProblem, Relation, limits_of
+from ipsc.collocation.problem import ControlProblem, limits_of
 from ipsc.collocation.stage import Condition, Task
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.collocation.transcription import Boundary, Transcription
+from ipsc.dynamics.constraints import Relation
 from ipsc.dynamics.symbolic import CASADI, Model, column
 from ipsc.solvers.linear.program import Floats
 

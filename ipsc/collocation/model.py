@@ -12,13 +12,14 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from ipsc.collocation.formulation import SHORTEST_SHARE, Formulation, path_at_start
 from ipsc.collocation.guesses import Guesses
 from ipsc.collocation.mesh import Mesh
-from ipsc.collocation.problem import ControlProblem, Relation, limits_of
+from ipsc.collocation.problem import ControlProblem, limits_of
 from ipsc.collocation.pyomo_algebra import PYOMO
 from ipsc.collocation.stage import edges_with_algebraics
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.errors import InputError
 from ipsc.core.expressions import parse
 from ipsc.core.run import Run
+from ipsc.dynamics.constraints import Relation
 from ipsc.dynamics.description import TIME
 from ipsc.dynamics.symbolic import CASADI, Model, inside
 

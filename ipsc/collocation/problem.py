@@ -1,20 +1,19 @@
 """The case of kind `control`."""
 
-import ast
 import math
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from ipsc.collocation.settings import Collocation
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, unknown_names
-from ipsc.core.expressions import Algebra, Expression, expression_faults, parse
+from ipsc.core.expressions import expression_faults
 from ipsc.core.fields import Bound, Count, Number, Positive, about
 from ipsc.core.outcome import Sense
 from ipsc.core.problem import Problem
+from ipsc.dynamics.constraints import Relation, constraint_faults, relations
 from ipsc.dynamics.description import Dynamics, Formula, Variable, name_faults
 from ipsc.dynamics.targets import bound_faults
 
@@ -29,18 +28,6 @@ class Free(Variable):
 
     min: Annotated[Bound, about("Least that it may be")] = -math.inf
     max: Annotated[Bound, about("Most that it may be")] = math.inf
-
-
-class Relation(NamedTuple):
-    """`left <= right`, or `left == right`. `text` is the constraint that it is a part of."""
-
-    left: Expression
-    right: Expression
-    equal: bool
-    text: str
-
-    def excess(self, values: Mapping[str, Any], algebra: Algebra) -> Any:
-        return self.left.evaluate(values, algebra) - self.right.evaluate(values, algebra)
 
 
 class Control(Data):
@@ -132,7 +119,7 @@ class ControlProblem(Problem):
             yield from expression_faults(place, text, known)
         for key in ("constraints", "final_constraints"):
             for at, text in enumerate(getattr(control, key)):
-                yield from _constraint_faults(f"control.{key}[{at}]", text, known, at_end=key != "constraints")
+                yield from constraint_faults(f"control.{key}[{at}]", text, known, at_end=key != "constraints")
         yield from self._initial_faults()
         yield from self._value_faults(control.final, "control.final")
 
@@ -165,33 +152,3 @@ def limits_of(value: float | str | Free | None) -> tuple[float, float]:
     if isinstance(value, Free):
         return value.min, value.max
     return (value, value) if isinstance(value, float) else (-math.inf, math.inf)
-
-
-def relations(text: str) -> list[Relation]:
-    """The parts of a chain of comparisons, or of several joined by `and`. Raises ValueError for any other form."""
-    whole = parse(text)
-    waiting, found = [whole.tree], []
-    while waiting:
-        node = waiting.pop(0)
-        if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
-            waiting += node.values
-            continue
-        if not isinstance(node, ast.Compare) or any(isinstance(op, ast.NotEq) for op in node.ops):
-            raise ValueError("may not use or, not and !=; write it with <=, >= and and")
-        for op, sides in zip(node.ops, pairwise([node.left, *node.comparators]), strict=True):
-            left, right = reversed(sides) if isinstance(op, ast.Gt | ast.GtE) else sides
-            equal = isinstance(op, ast.Eq)
-            found.append(Relation(Expression(left, whole.names), Expression(right, whole.names), equal, text))
-    return found
-
-
-def _constraint_faults(place: str, text: str, known: Mapping[str, None], *, at_end: bool) -> list[Fault]:
-    if faults := expression_faults(place, text, known, condition=True):
-        return faults
-    try:
-        parts = relations(text)
-    except ValueError as error:
-        return [Fault(place, str(error))]
-    if not at_end and any(part.equal for part in parts):
-        return [Fault(place, "is an equation for all times; make it the residual of one of dynamics.algebraics")]
-    return []
