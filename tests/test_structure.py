@@ -3,6 +3,7 @@ import importlib
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,17 @@ def test_imports_point_one_way():
     ]
     assert upward == []
     assert {part_of(path) for path in SOURCES} - set(RANK) == {"__init__", "__main__"}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for type checkers alone, count too."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    uses = {
+        module: {name for full in imports_of(path) for name in (full, full.rpartition(".")[0]) if name in paths}
+        for module, path in paths.items()
+    }
+    assert "ipsc.core.errors" in uses["ipsc.api"]
+    TopologicalSorter(uses).prepare()  # raises a CycleError that names the circle
 
 
 def test_only_the_solver_layer_calls_solver_libraries():

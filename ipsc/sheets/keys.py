@@ -15,10 +15,11 @@ from ipsc.core.text import printable
 from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, folded, is_number, read_text, split_unit
 from ipsc.sheets.columns import Column, key_columns, singular
 from ipsc.sheets.dates import Dates
+from ipsc.sheets.files import DatedFile
 from ipsc.sheets.grids import refusal
 from ipsc.sheets.layout import Record
 from ipsc.sheets.shapes import Shape, Steps
-from ipsc.sheets.tables import DatedFile, Table, read_table
+from ipsc.sheets.tables import Table, read_table
 from ipsc.sheets.values import Values, is_blank
 
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")

@@ -7,14 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ipsc.core.errors import Fault, InputError, suggestion
 from ipsc.sheets.cells import folded, heading_text, quoted, split_unit
+from ipsc.sheets.files import TableFile
 from ipsc.sheets.grids import Cell, Grid, open_grids, refusal
-
-if TYPE_CHECKING:
-    from ipsc.sheets.tables import TableFile
 
 ROWS_SEARCHED = 100
 
@@ -101,7 +99,7 @@ def is_footer(cell: Cell) -> bool:
 
 
 @contextmanager
-def open_table(source: "TableFile", expected: Sequence[str], topic: Sequence[str] = ()) -> Iterator[Layout]:
+def open_table(source: TableFile, expected: Sequence[str], topic: Sequence[str] = ()) -> Iterator[Layout]:
     """The layout of the table that best fits the `expected` names. Its rows can be read inside the block."""
     path = Path(source.file)
     wanted = {folded(source.columns.get(name, name)) for name in expected} - {""}

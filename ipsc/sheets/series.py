@@ -11,10 +11,10 @@ import numpy as np
 
 from ipsc.core.run import Run
 from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, as_western, is_number, quoted
+from ipsc.sheets.files import DatedFile
 from ipsc.sheets.grids import Cell, TextGrid, refusal
 from ipsc.sheets.layout import ROWS_SEARCHED, Layout, is_footer, open_table
 from ipsc.sheets.stamps import Stamps, read_stamps
-from ipsc.sheets.tables import DatedFile
 
 MOST_VALUES = 100_000_000
 BLOCK_CHARACTERS = 1_000_000

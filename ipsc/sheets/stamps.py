@@ -12,8 +12,8 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, is_number
 from ipsc.sheets.dates import DAY, HOUR, Dates, from_counts, instant, moment_of, past_the_hour
+from ipsc.sheets.files import DatedFile
 from ipsc.sheets.grids import refusal
-from ipsc.sheets.tables import DatedFile
 
 BLOCK = 20_000
 LONGEST_SECONDS = 3.2e10

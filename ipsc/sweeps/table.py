@@ -98,7 +98,9 @@ class Sweep:
 
     def report(self, path: str | PathLike[str], figures: Sequence[str] | str = ()) -> None:
         """Write one self-contained HTML page, with a plot of each of `figures`."""
-        write_text(Path(path), self.view(figures).page())
+        from ipsc.sweeps.page import sweep_page
+
+        write_text(Path(path), sweep_page(self.view(figures)))
 
     def export(self, folder: str | PathLike[str], *, excel: bool = True) -> None:
         """Write the table as sweep.csv and sweep.xlsx, and for a sweep over seeds also sweep-spread.csv."""

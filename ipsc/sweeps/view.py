@@ -14,7 +14,6 @@ from ipsc.report.digest import Cells, heading, shown_gap
 from ipsc.sweeps.spread import SPREAD_COLUMNS, counts, grouped, is_number, is_seed, mean_and_std, spread_rows, values_of
 
 MOST_ROWS = 60
-MOST_PAGE_ROWS = 1000
 MOST_REMARKS = 10
 MOST_COLUMNS_ACROSS = 12
 FIGURES_WITHOUT_OBJECTIVE = 3
@@ -114,14 +113,6 @@ class View:
         if len(self.axes) < 2 or len(places) > MOST_COLUMNS_ACROSS:
             return []
         return [self._crossed(figure, [place for (place,) in places], most_rows) for figure in self.figures]
-
-    def page(self) -> str:
-        from ipsc.report.html import inline_svg, templates
-        from ipsc.sweeps.plots import pictures
-
-        drawn = [(picture, inline_svg(picture)) for picture in pictures(self)]
-        tables = [*self.comparisons(MOST_PAGE_ROWS), self.points(MOST_PAGE_ROWS)]
-        return templates().get_template("sweep.html").render(digest=self, pictures=drawn, tables=tables)
 
     def __rich__(self) -> Any:
         from rich.console import Group

@@ -10,7 +10,8 @@ from ipsc import InputError
 from ipsc.sheets import tables
 from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, read_text
 from ipsc.sheets.dates import Dates
-from ipsc.sheets.tables import DatedFile, read_table
+from ipsc.sheets.files import DatedFile
+from ipsc.sheets.tables import read_table
 
 CLEAN = "job,size,due\nJ1,10.5,71\n007,1400.25,8\n"
 ROWS = [("J1", 10.5), ("007", 1400.25)]

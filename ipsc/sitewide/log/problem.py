@@ -13,7 +13,7 @@ from ipsc.core.expressions import CONSTANTS, ExpressionError, expression_faults,
 from ipsc.core.fields import LARGEST_NUMBER, Capacity, Flag, Name, NonNegative, Number, Positive, Whole, about
 from ipsc.core.problem import Problem
 from ipsc.sheets.dates import SECONDS_IN
-from ipsc.sheets.tables import DatedFile
+from ipsc.sheets.files import DatedFile
 from ipsc.sitewide.description import Area, Utility, site_faults
 
 MOST_NAMES = 500

@@ -9,8 +9,8 @@ import numpy as np
 
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.attempt import Attempt, Limits
 from ipsc.solvers.nonlinear.in_place import InPlace
-from ipsc.solvers.nonlinear.nlp import Attempt, Limits
 
 _SOLVED, _ACCEPTABLE, _INFEASIBLE, _SQUARE_SOLVED = 0, 1, 2, 6
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ipsc.core.errors import MissingSolverError, suggestion
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.attempt import Attempt, Limits
 from ipsc.solvers.nonlinear.in_place import InPlace
 from ipsc.solvers.process.workers import dying_after
 
@@ -37,16 +38,6 @@ HASTY |= {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "mumps_pivot_order":
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Bounds on the variables and on the constraints."""
-
-    lower: Floats
-    upper: Floats
-    constraint_lower: Floats
-    constraint_upper: Floats
-
-
-@dataclass(frozen=True)
 class NlpSolution:
     ending: Ending
     objective: float = float("nan")
@@ -54,18 +45,6 @@ class NlpSolution:
     # Of the constraints, in the sign of a Lagrangian f + multipliers' g.
     multipliers: Floats | None = None
     message: str = ""
-
-
-class Attempt(NamedTuple):
-    """A back end's own account of a solve, not yet checked."""
-
-    converged: bool
-    infeasible: bool
-    message: str
-    objective: float
-    values: Floats
-    constraints: Floats
-    multipliers: Floats
 
 
 def require_backend(name: str) -> None:
