@@ -38,8 +38,8 @@ def plain(settings: dict[str, Any], seconds: float, small_pool: bool = False) ->
 
     run = Run(seconds, GAP)
     problem: Any = ipsc.load("kondili", settings=settings)
-    draft, goals = offline_model(problem, run, tight=False)
-    found = solve_program_goals(draft.program, goals, run, options=HIGHS_OPTIONS if small_pool else None)
+    model, goals = offline_model(problem, run, tight=False)
+    found = solve_program_goals(model.program, goals, run, options=HIGHS_OPTIONS if small_pool else None)
     return Answer(found.objective, found.status, relative_gap(found.objective, found.bound))
 
 

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from ipsc.buffers.check import replay
-from ipsc.buffers.plan import Choice
+from ipsc.buffers.plan import LevelChoice
 from ipsc.buffers.plant import outages_of
 from ipsc.buffers.problem import BuffersProblem
-from ipsc.buffers.search import Found, Search
+from ipsc.buffers.search import Search, SearchResult
 from ipsc.buffers.tables import described, named_levels
 from ipsc.core.audit import Audit
 from ipsc.core.numbers import tidy
@@ -22,16 +22,19 @@ RESOLUTION = 1e-3
 SENSES = {"lowest": 1.0, "highest": -1.0}
 
 
-class Analyst:
-    """Optimal means losing no more than `best`. Every point is replayed before it is reported."""
+class Analyses:
+    """The analyses of a solved case, with one method for each table.
 
-    def __init__(self, problem: BuffersProblem, search: Search, best: Choice, run: Run) -> None:
+    Levels count as optimal if they lose no more than `best`. Every point is replayed before it is reported.
+    """
+
+    def __init__(self, problem: BuffersProblem, search: Search, best: LevelChoice, run: Run) -> None:
         self.problem, self.search, self.plant = problem, search, search.plant
         self.best, self.most_loss = best, best.loss
         self.run = run.within(gap=min(run.gap, DEFAULT_GAP))
         self.names = list(problem.buffers)
 
-    def least_stock(self) -> Found:
+    def least_stock(self) -> SearchResult:
         """Moves `best` to the least stock found."""
         plant = self.plant
         weights = np.array([buffer.stock_weight for buffer in self.problem.buffers.values()])
@@ -66,10 +69,12 @@ class Analyst:
             self.run.progress.advance("extremes", done, 2 * len(tanks))
 
     def losses(self) -> Iterator[Row]:
+        """The least loss at each point of `analysis.at`."""
         for choice in self._chosen_at("losses", self.problem.analysis.at):
             yield self._columns(choice) | {"loss": tidy(choice.loss)}
 
     def curves(self) -> Iterator[Row]:
+        """The least loss against each buffer's level, with the other buffers at their best levels."""
         answer = named_levels(self.problem, self.plant, self.best.levels)
         for name in self.names:
             points = [{name: level} for level in sorted({*self._grid(name), answer[name]})]
@@ -77,13 +82,14 @@ class Analyst:
                 yield {"buffer": name, "level": self._levels(choice)[name], "loss": tidy(choice.loss)}
 
     def map(self) -> Iterator[Row]:
+        """The least loss on a grid over the levels of two buffers."""
         names = self.problem.analysis.map
         points = [dict(zip(names, levels, strict=True)) for levels in product(*map(self._grid, names))]
         for choice in self._chosen_at("map", points):
             levels = self._levels(choice)
             yield {f"level_{name}": levels[name] for name in names} | {"loss": tidy(choice.loss)}
 
-    def _intervals(self) -> Iterator[tuple[Choice, Choice]]:
+    def _intervals(self) -> Iterator[tuple[LevelChoice, LevelChoice]]:
         """Climb the tank: slide up with the same starts and stops, then look for the next optimal level above."""
         top, up = self.plant.highest, np.array([-1.0])
         finest = min(RESOLUTION, max(RESOLUTION * float(self.plant.size[0]), 1e-5))
@@ -108,13 +114,13 @@ class Analyst:
             high, stride = reached, finest
         yield low, high
 
-    def _slid(self, choice: Choice, prices: Floats) -> Choice:
-        slid = self.search.slide(choice, prices, self.most_loss, self.run)
+    def _slid(self, choice: LevelChoice, level_costs: Floats) -> LevelChoice:
+        slid = self.search.slide(choice, level_costs, self.most_loss, self.run)
         self.run.halt_if_stopped()
         return slid or choice
 
-    def _furthest(self, prices: Floats, lowest: Floats, highest: Floats) -> Choice:
-        found = self.search.least(prices, self.most_loss, lowest, highest, self.run)
+    def _furthest(self, level_costs: Floats, lowest: Floats, highest: Floats) -> LevelChoice:
+        found = self.search.least(level_costs, self.most_loss, lowest, highest, self.run)
         if found.choice is None or found.stop != "converged":
             raise Halted("solver_error" if found.stop == "converged" else found.stop)
         return found.choice
@@ -123,7 +129,7 @@ class Analyst:
         buffer = self.problem.buffers[name]
         return sorted(set(np.linspace(buffer.min, buffer.max, self.problem.analysis.points).tolist()))
 
-    def _chosen_at(self, label: str, points: list[dict[str, float]]) -> Iterator[Choice]:
+    def _chosen_at(self, label: str, points: list[dict[str, float]]) -> Iterator[LevelChoice]:
         """The best plans at each point. The buffers that it does not name stay at the answer's levels."""
         for done, point in enumerate(points, start=1):
             found = self.search.loss_at(self._with(point), self.run)
@@ -136,10 +142,10 @@ class Analyst:
         given = self.plant.scaled(np.array([point.get(name, np.nan) for name in self.names]))
         return np.where(np.isnan(given), self.best.levels, given)
 
-    def _columns(self, choice: Choice) -> Row:
+    def _columns(self, choice: LevelChoice) -> Row:
         return {f"level_{name}": level for name, level in self._levels(choice).items()}
 
-    def _levels(self, choice: Choice) -> dict[str, float]:
+    def _levels(self, choice: LevelChoice) -> dict[str, float]:
         """The choice's levels, once its plans have passed the replay."""
         plans, audit = [choice.plans[outage] for outage in outages_of(self.problem)], Audit()
         levels = replay(self.problem, described(self.problem, choice.levels, plans), audit)

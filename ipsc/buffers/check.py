@@ -17,6 +17,7 @@ TOLERANCE = 1e-5
 
 
 def check(problem: BuffersProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay every failure from the reported levels, and check the analyses against the answer."""
     levels = replay(problem, outcome, audit)
     for name, buffer in problem.buffers.items():
         if buffer.level is not None:

@@ -16,6 +16,7 @@ from ipsc.solvers.linear.program import Floats
 
 
 def build_model(problem: BuffersProblem) -> Any:
+    """The case as a Pyomo model, with one block for each failure."""
     model = pyo.ConcreteModel("buffers")
     model.level = pyo.Var(list(problem.buffers), bounds=lambda _, name: _level_limits(problem, name))
     model.failure = pyo.Block(range(len(problem.weighed_failures)))
@@ -75,7 +76,7 @@ def _recovery(problem: BuffersProblem, model: Any, block: Any, failure: Failure)
 
 
 def _tanks_balance(problem: BuffersProblem, model: Any, block: Any, steps: range) -> Iterator[Any]:
-    """Stock is that at the end of a step. Only inflow can be purged."""
+    """stock[k,t] = stock[k,t-1] + step * (inflow - purge - outflow), and purge <= inflow."""
     for name, buffer in problem.buffers.items():
         # A recycle that is out of balance by a rounding error could not run at all.
         balance = problem.nominal_flow(buffer.fills) / problem.nominal_flow(buffer.draws)
@@ -90,7 +91,10 @@ def _tanks_balance(problem: BuffersProblem, model: Any, block: Any, steps: range
 
 
 def _pay_for_stops(problem: BuffersProblem, block: Any, failed: str, steps: range) -> Any:
-    """A unit is off or within its rates. The failed one is off from the start, so its own stop is free."""
+    """min_rate * running <= rate <= max_rate * running, and stop[t] >= running[t-1] - running[t]. Returns the cost.
+
+    The failed unit is off from the start, so its own stop is free.
+    """
     units = {name: unit for name, unit in problem.units.items() if unit.min_rate > 0}
     block.running = pyo.Var(list(units), steps, within=pyo.Binary)
     block.stop = pyo.Var(list(units), steps, within=pyo.UnitInterval)
@@ -104,7 +108,7 @@ def _pay_for_stops(problem: BuffersProblem, block: Any, failed: str, steps: rang
 
 
 def _shortfall(problem: BuffersProblem, block: Any, failed: str, steps: range, down: range) -> Any:
-    """The amount by which units that are free to run stay below their `min_rate`."""
+    """rate + shortfall >= min_rate for each unit that is not down. Returns the total amount short."""
     free = [(name, t) for name in problem.units for t in steps if name != failed or t not in down]
     block.shortfall = pyo.Var(free, within=pyo.NonNegativeReals)
     block.soft_minimum = pyo.Constraint(

@@ -54,6 +54,7 @@ class Plan:
 
     @cached_property
     def stops(self) -> NDArray[np.intp]:
+        """The number of induced stops of each unit."""
         counted = np.zeros(len(self.pattern), dtype=int)
         counted[self.plant.can_stop] = 1
         return stops_in(self.outage, self.pattern) * counted
@@ -65,6 +66,7 @@ class Plan:
 
     @cached_property
     def costs(self) -> dict[str, float]:
+        """The parts of the loss."""
         plant, penalty = self.plant, 0.0
         if plant.shortfall_cost is not None:
             shortfall = (plant.slowest[:, None] - self.rates).clip(0)
@@ -79,6 +81,7 @@ class Plan:
 
     @cached_property
     def loss(self) -> float:
+        """The loss against undisturbed running."""
         return sum(self.costs.values())
 
     @cached_property
@@ -86,14 +89,18 @@ class Plan:
         return -self.swings.min(axis=1) - LEVEL_TOLERANCE, self.plant.size - self.swings.max(axis=1) + LEVEL_TOLERANCE
 
     def works_from(self, levels: Floats) -> bool:
+        """Whether the plan keeps every tank within its limits from these nominal levels."""
         return bool(((self._range[0] <= levels) & (levels <= self._range[1])).all())
 
 
 @dataclass(frozen=True)
-class Choice:
+class LevelChoice:
+    """Nominal levels, with a plan for each failure that works from them."""
+
     levels: Floats
     plans: dict[Outage, Plan]
 
     @cached_property
     def loss(self) -> float:
+        """The expected loss."""
         return sum(plan.plant.outages[outage] * plan.loss for outage, plan in self.plans.items())

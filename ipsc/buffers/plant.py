@@ -21,10 +21,12 @@ class Outage(NamedTuple):
 
     @property
     def steps(self) -> int:
+        """The steps from the failure to the end of the recovery."""
         return self.down + self.up
 
     @property
     def phases(self) -> list[int]:
+        """The lengths of the repair and, if there is one, of the recovery."""
         return [self.down, self.up] if self.up else [self.down]
 
 
@@ -59,6 +61,7 @@ class Plant:
 
     @classmethod
     def of(cls, problem: BuffersProblem) -> "Plant":
+        """The case in this scale. Failures that are equal on the grid are merged."""
         units, tanks = list(problem.units.values()), list(problem.buffers.values())
         rate, step = np.array([unit.rate for unit in units]), problem.time.step
         fills = np.array([[tank.fills.get(name, 0.0) for name in problem.units] for tank in tanks]) * rate
@@ -87,6 +90,7 @@ class Plant:
 
     @cached_property
     def links(self) -> list[Link]:
+        """The pairs of units that a tank with one source and one sink joins."""
         links = []
         for tank, (fills, draws) in enumerate(zip(self.fills, self.draws, strict=True)):
             if np.count_nonzero(fills) == np.count_nonzero(draws) == 1:
@@ -97,19 +101,19 @@ class Plant:
         return links
 
     @cached_property
-    def patience(self) -> dict[int, list[tuple[int, int]]]:
+    def run_on_steps(self) -> dict[int, list[tuple[int, int]]]:
         """For each unit, the others that a stop of it halts soonest, and the most steps for which each can run on."""
         between = np.full((len(self.slowest),) * 2, np.inf)
         for link in self.links:
             between[link.behind, link.ahead] = min(between[link.behind, link.ahead], self.size[link.tank])
         for via in range(len(between)):
             between = np.minimum(between, between[:, [via]] + between[via])
-        patience = {}
+        run_on_steps = {}
         for unit in self.can_stop:
             others = [other for other in self.can_stop if other != unit and between[unit, other] < np.inf]
             steps = sorted((int(between[unit, other] / self.slowest[other] + 1e-6), other) for other in others)
-            patience[unit] = [(other, most) for most, other in steps[:MOST_NEIGHBOURS]]
-        return patience
+            run_on_steps[unit] = [(other, most) for most, other in steps[:MOST_NEIGHBOURS]]
+        return run_on_steps
 
     @cached_property
     def can_stop(self) -> list[int]:
@@ -117,12 +121,15 @@ class Plant:
         return [] if self.shortfall_cost is not None else np.flatnonzero(self.slowest > 0).tolist()
 
     def scaled(self, amounts: Floats) -> Floats:
+        """Levels in this scale, from amounts in the case's units."""
         return (amounts - self.floor) / self.flow
 
     def amounts(self, levels: Floats) -> Floats:
+        """Amounts in the case's units, from levels in this scale."""
         return self.floor + levels * self.flow
 
 
 def outages_of(problem: BuffersProblem) -> list[Outage]:
+    """The case's failures in steps, in their order."""
     position, steps = {name: at for at, name in enumerate(problem.units)}, problem.time.steps
     return [Outage(position[f.unit], steps(f.duration), steps(f.recovery)) for f in problem.weighed_failures]

@@ -37,6 +37,7 @@ Tables = dict[str, list[Row]]
 
 
 def pictures(problem: BuffersProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The levels, the analyses, the shares of the loss, and the recoveries."""
     tables = outcome.tables
     levels = {row["buffer"]: row["level"] for row in tables["levels"]}
     caption = "Green bands are the optimal regions." if "regions" in tables else ""

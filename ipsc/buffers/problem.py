@@ -30,13 +30,18 @@ Yields = Positive | list[Positive]
 
 
 class Time(Data):
+    """The time grid of the failures and their recoveries."""
+
     step: Annotated[Positive, about("Units start, stop and change rate only at multiples of this", "time")] = 1.0
 
     def steps(self, span: float) -> int:
+        """The nearest whole number of steps."""
         return round(min(span / self.step, LARGEST_NUMBER))
 
 
 class Unit(Data):
+    """A continuous unit, which stands still or runs within its rates."""
+
     min_rate: Annotated[NonNegative, about("Lowest rate at which it keeps running", "amount/time")] = 0.0
     max_rate: Annotated[Positive, about("Highest rate", "amount/time")]
     rate: Annotated[Positive, about("Nominal rate, before and after a failure", "amount/time")]
@@ -53,6 +58,8 @@ class Unit(Data):
 
 
 class Buffer(Data):
+    """A tank between units, whose nominal level is to be chosen."""
+
     source: Annotated[Names, Field(alias="from"), about("The unit that fills it, or a list of them")]
     sink: Annotated[Names, Field(alias="to"), about("The unit that draws from it, or a list of them")]
     min: Annotated[NonNegative, about("Lowest level at any time", "amount")] = 0.0
@@ -67,10 +74,12 @@ class Buffer(Data):
 
     @property
     def fills(self) -> dict[str, float]:
+        """By source: the inflow for each amount that it processes."""
         return _by_unit(self.source, self.fill)
 
     @property
     def draws(self) -> dict[str, float]:
+        """By sink: the outflow for each amount that it processes."""
         return _by_unit(self.sink, self.draw)
 
     def faults(self) -> Iterator[Fault]:
@@ -86,6 +95,7 @@ class Buffer(Data):
                 yield Fault(key, f"has {len(yields)} entries for the {len(units)} of `{end}`; give one for each unit")
 
     def outside(self, place: str, level: float) -> Iterator[Fault]:
+        """A fault if the level is outside the tank."""
         if not self.min <= level <= self.max:
             yield Fault(place, f"{level:g} is outside the tank; give a level from {self.min:g} to {self.max:g}")
 
@@ -96,6 +106,8 @@ def _by_unit(names: str | list[str], yields: float | list[float]) -> dict[str, f
 
 
 class Failure(Data):
+    """One unit is down for a time, after which the plant recovers to its nominal state."""
+
     unit: Annotated[Name, about("The unit that fails")]
     duration: Annotated[Positive, about("How long it is down", "time")]
     recovery: Annotated[NonNegative, about("Time after the repair until all is nominal again", "time")]
@@ -103,12 +115,16 @@ class Failure(Data):
 
 
 class Stoppage(Data):
+    """A past stop of one unit."""
+
     unit: Annotated[Name, about("The unit that stopped")]
     duration: Annotated[Positive, about("How long it was down", "time")]
     recovery: Annotated[NonNegative | None, about("Its own recovery time, if not `history.recovery`", "time")] = None
 
 
 class History(Data):
+    """Past stoppages, which are grouped into weighted failures."""
+
     stoppages: Annotated[list[Stoppage], Field(min_length=1), about("Past stoppages, or the file that lists them")]
     recovery: Annotated[NonNegative | None, about("Recovery time after each stoppage", "time")] = None
     groups: Annotated[Count, about("Most failures that one unit's stoppages are grouped into")] = 5
@@ -119,6 +135,8 @@ class History(Data):
 
 
 class Shutdowns(Data):
+    """Chooses how a unit is charged for running below its `min_rate`."""
+
     soft_penalty: Annotated[
         NonNegative | None,
         about("Selects the soft form: any rate is allowed, at this price on what is below `min_rate`", "money/amount"),
@@ -126,6 +144,8 @@ class Shutdowns(Data):
 
 
 class Analysis(Data):
+    """What to report besides one optimal choice of levels."""
+
     regions: Annotated[Flag, about("With one buffer, find every optimal interval")] = True
     least_stock: Annotated[Flag, about("Among the optimal levels, choose those with the least stock")] = False
     extremes: Annotated[Flag, about("Find the extreme points of the optimal levels")] = False
@@ -183,6 +203,7 @@ class BuffersProblem(Problem):
         return failures, rounding.notes
 
     def nominal_flow(self, yields: dict[str, float]) -> float:
+        """The flow that these units give or take at their nominal rates."""
         return sum(share * self.units[name].rate for name, share in yields.items())
 
     def faults(self) -> Iterator[Fault]:

@@ -1,7 +1,7 @@
-"""Chooses the levels on outlines of the failures, and details a failure only when its outline proves too hopeful.
+"""Chooses the levels on aggregate models of the failures, and details a failure only if its model is too optimistic.
 
-The outlines are a relaxation, so each round gives a true bound; its levels, with a plan for every failure, give a
-true solution. A round that does not close the gap details at least one more failure, so the search ends.
+The aggregate models are a relaxation, so each round gives a true bound. Its levels, with a plan for every failure, give
+a true solution. A round that does not close the gap details at least one more failure, so the search ends.
 """
 
 import math
@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipsc.buffers.blocks import LEAN, BlockModel
-from ipsc.buffers.part import Part
-from ipsc.buffers.plan import Choice
+from ipsc.buffers.linking import link_stops_across_failures
+from ipsc.buffers.plan import LevelChoice
 from ipsc.buffers.plant import Outage, Plant
-from ipsc.buffers.reach import tie_stops_to_reach
 from ipsc.buffers.recover import FEW_NODES, Recoveries
+from ipsc.buffers.variables import FailureVariables
 from ipsc.core.outcome import Row, Stop, grade
 from ipsc.core.run import Run
 from ipsc.solvers.linear.milp import solve_program
@@ -27,15 +27,17 @@ CLOSING_SECONDS = 0.4
 
 
 @dataclass(frozen=True)
-class Found:
-    """`choice` is None where there is none, which is shown only if `stop` is converged."""
+class SearchResult:
+    """The levels found, with a bound. A `choice` of None shows that there are none only if `stop` is converged."""
 
-    choice: Choice | None
+    choice: LevelChoice | None
     bound: float | None
     stop: Stop = "converged"
 
 
 class Search:
+    """The search over levels. It keeps its plans and its detailed failures from one question to the next."""
+
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.recoveries = Recoveries(plant)
@@ -43,7 +45,8 @@ class Search:
         self.detailed: set[Outage] = set()
         self.iterations: list[Row] = []
 
-    def least_loss(self, run: Run) -> Found:
+    def least_loss(self, run: Run) -> SearchResult:
+        """The levels of the least expected loss."""
         plant = self.plant
         if (plant.lowest == plant.highest).all():
             return self.loss_at(plant.lowest, run)
@@ -55,65 +58,66 @@ class Search:
             if solution.bound is not None:
                 bound = solution.bound if bound is None else max(bound, solution.bound)
             if solution.values is not None:
-                best = min(self._realised(model, solution.values, run), best, key=lambda choice: choice.loss)
-            self._log(best.loss, bound, run)
+                best = min(self._plans_for(model, solution.values, run), best, key=lambda choice: choice.loss)
+            self._report(best.loss, bound, run)
             if grade(best.loss, bound, "min", run.gap) == "optimal":
-                return Found(best, bound)
+                return SearchResult(best, bound)
             if solution.stop != "converged" or detailed == len(self.detailed):
-                return Found(best, bound, run.stop or _why(solution))
-        return Found(best, bound, run.stop)
+                return SearchResult(best, bound, run.stop or _why(solution))
+        return SearchResult(best, bound, run.stop)
 
-    def least(self, prices: Floats, most_loss: float, lowest: Floats, highest: Floats, run: Run) -> Found:
-        """The levels of the least `prices` x amounts, among those within the limits that lose at most `most_loss`."""
+    def least(self, level_costs: Floats, most_loss: float, lowest: Floats, highest: Floats, run: Run) -> SearchResult:
+        """The levels of the least `level_costs` x amounts, among those in the limits that lose at most `most_loss`."""
         bound = None
         while not run.stop:
             model, detailed = self._model(lowest, highest, run), len(self.detailed)
-            _aim_at_levels(model, prices, most_loss)
+            _aim_at_levels(model, level_costs, most_loss)
             solution = solve_program(model.program, _less_reserve(run), options=LEAN)
             if solution.status == "infeasible":
-                return Found(None, None)
+                return SearchResult(None, None)
             bound = bound if solution.bound is None else solution.bound
-            choice = None if solution.values is None else self._realised(model, solution.values, run)
+            choice = None if solution.values is None else self._plans_for(model, solution.values, run)
             if choice is not None and choice.loss <= most_loss + 1e-7 * max(10.0, abs(most_loss)):
-                return Found(choice, bound, solution.stop)
+                return SearchResult(choice, bound, solution.stop)
             if solution.stop != "converged" or detailed == len(self.detailed):
-                return Found(None, bound, run.stop or _why(solution))
-        return Found(None, bound, run.stop)
+                return SearchResult(None, bound, run.stop or _why(solution))
+        return SearchResult(None, bound, run.stop)
 
-    def slide(self, choice: Choice, prices: Floats, most_loss: float, run: Run) -> Choice | None:
+    def slide(self, choice: LevelChoice, level_costs: Floats, most_loss: float, run: Run) -> LevelChoice | None:
         """The same with the choice's starts and stops. All levels on the way there lose at most `most_loss` too."""
         model = BlockModel(self.plant, self.plant.lowest, self.plant.highest)
         for outage, weight in self.weights.items():
             model.add_pattern(outage, choice.plans[outage].pattern, weight)
-        _aim_at_levels(model, prices, most_loss)
+        _aim_at_levels(model, level_costs, most_loss)
         if (values := solve_program(model.program, run).values) is None:
             return None
-        for part in model.parts.values():
-            self.recoveries.keep(part.plan(values), values[model.levels])
+        for failure in model.failures.values():
+            self.recoveries.keep(failure.plan(values), values[model.levels])
         return self.known(values[model.levels])
 
-    def loss_at(self, levels: Floats, run: Run, outages: Iterable[Outage] | None = None) -> Found:
+    def loss_at(self, levels: Floats, run: Run, outages: Iterable[Outage] | None = None) -> SearchResult:
         """With the levels given the failures share nothing, so each is proved on its own."""
         bounds: list[float] = []
         for outage in self.weights if outages is None else outages:
             solution = self._recover(outage, levels, run.within(gap=run.gap / 10))
             if solution.bound is None or solution.stop != "converged":
-                return Found(self.known(levels), None, run.stop or _why(solution))
+                return SearchResult(self.known(levels), None, run.stop or _why(solution))
             bounds.append(self.plant.outages[outage] * solution.bound)
-        return Found(self.known(levels), math.fsum(bounds))
+        return SearchResult(self.known(levels), math.fsum(bounds))
 
-    def known(self, levels: Floats) -> Choice:
+    def known(self, levels: Floats) -> LevelChoice:
+        """These levels, with the best plans found so far that work from them."""
         levels = np.clip(levels, 0, self.plant.size)
-        return Choice(levels, {outage: self.recoveries.known(outage, levels) for outage in self.plant.outages})
+        return LevelChoice(levels, {outage: self.recoveries.known(outage, levels) for outage in self.plant.outages})
 
     def _recover(self, outage: Outage, levels: Floats, run: Run) -> Solution:
         model = BlockModel(self.plant, levels, levels)
-        part = model.add_outline(outage)
+        failure = model.add_aggregate(outage)
         solution = solve_program(model.program, run, options=LEAN)
         if solution.values is not None:
             for attempt in (self.recoveries.guess, self.recoveries.search_usual):
-                attempt(part, solution.values, levels, run)
-                if self.recoveries.meets(part, solution.values, levels):
+                attempt(failure, solution.values, levels, run)
+                if self.recoveries.meets(failure, solution.values, levels):
                     return solution
         return self.recoveries.search(outage, levels, run)
 
@@ -123,39 +127,46 @@ class Search:
         for outage, weight in self.weights.items():
             if run.stop:
                 return BlockModel(self.plant, lowest, highest)
-            (model.add_steps if outage in self.detailed else model.add_outline)(outage, weight)
-        tie_stops_to_reach(model)
+            if outage in self.detailed:
+                model.add_steps(outage, weight)
+            else:
+                model.add_aggregate(outage, weight)
+        link_stops_across_failures(model)
         return model
 
-    def _realised(self, model: BlockModel, values: Floats, run: Run) -> Choice:
+    def _plans_for(self, model: BlockModel, values: Floats, run: Run) -> LevelChoice:
         """Plans for the solution's levels, by ever costlier means. A failure that none of them serves is detailed."""
         levels, recoveries = values[model.levels], self.recoveries
 
-        def unmet(terms: Run) -> Iterator[Part]:
-            return (part for part in model.parts.values() if not (terms.stop or recoveries.meets(part, values, levels)))
+        def unmet(terms: Run) -> Iterator[FailureVariables]:
+            return (
+                failure
+                for failure in model.failures.values()
+                if not (terms.stop or recoveries.meets(failure, values, levels))
+            )
 
         closing = run.grace(CLOSING_SECONDS) if run.stop else run
-        for part in unmet(closing):
-            recoveries.guess(part, values, levels, closing)
-        for part in unmet(run):
-            recoveries.search_usual(part, values, levels, run)
-        for part in unmet(run):
-            recoveries.search(part.outage, levels, run, FEW_NODES)
-        self.detailed.update(part.outage for part in unmet(run))
+        for failure in unmet(closing):
+            recoveries.guess(failure, values, levels, closing)
+        for failure in unmet(run):
+            recoveries.search_usual(failure, values, levels, run)
+        for failure in unmet(run):
+            recoveries.search(failure.outage, levels, run, FEW_NODES)
+        self.detailed.update(failure.outage for failure in unmet(run))
         return self.known(levels)
 
-    def _log(self, loss: float, bound: float | None, run: Run) -> None:
+    def _report(self, loss: float, bound: float | None, run: Run) -> None:
         self.iterations.append(run.report(len(self.iterations) + 1, loss, bound))
 
 
-def _aim_at_levels(model: BlockModel, prices: Floats, most_loss: float) -> None:
+def _aim_at_levels(model: BlockModel, level_costs: Floats, most_loss: float) -> None:
     """Turn the loss into a limit, scaled so that the solver's tolerance on it is a tiny share."""
     program, scale = model.program, max(1.0, abs(most_loss) / 1e3)
     loss = [(variable, cost / scale) for variable, cost in enumerate(program.cost) if cost]
     program.row(loss, upper=(most_loss - program.offset) / scale)
-    program.cost, program.offset = [0.0] * len(program.cost), float(prices @ model.plant.floor)
-    for level, price in zip(model.levels, prices * model.plant.flow, strict=True):
-        program.cost[level] = price
+    program.cost, program.offset = [0.0] * len(program.cost), float(level_costs @ model.plant.floor)
+    for level, cost in zip(model.levels, level_costs * model.plant.flow, strict=True):
+        program.cost[level] = cost
 
 
 def _less_reserve(run: Run) -> Run:

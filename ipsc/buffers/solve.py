@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ipsc.buffers.analysis import Analyst
+from ipsc.buffers.analysis import Analyses
 from ipsc.buffers.plant import Plant, outages_of
 from ipsc.buffers.problem import BuffersProblem
 from ipsc.buffers.search import Search
@@ -17,21 +17,22 @@ SECONDS_PER_TRAJECTORY = 1e-4
 
 
 def solve(problem: BuffersProblem, run: Run) -> Outcome:
+    """The levels of the least expected loss, with a plan for each failure and the analyses."""
     trajectories = len(problem.weighed_failures) * (len(problem.units) + len(problem.buffers))
     run = run.within(max(0.0, run.remaining - SECONDS_PER_TRAJECTORY * trajectories))
     plant = Plant.of(problem)
     search = Search(plant)
     found = search.least_loss(run)
     assert found.choice is not None, "a standstill works from any levels"
-    analyst = Analyst(problem, search, found.choice, run)
+    analyses = Analyses(problem, search, found.choice, run)
     is_optimal = grade(found.choice.loss, found.bound, "min", run.gap) == "optimal"
     wants_least_stock = problem.analysis.least_stock
-    least = analyst.least_stock() if wants_least_stock and is_optimal else None
-    tables, notes, stop = _analyses(problem, analyst, is_optimal)
+    least = analyses.least_stock() if wants_least_stock and is_optimal else None
+    tables, notes, stop = _analyses(problem, analyses, is_optimal)
 
     # A failure of probability 0 has no say in the levels, but still gets its best recovery.
-    search.loss_at(analyst.best.levels, run, [outage for outage in plant.outages if outage not in search.weights])
-    best = search.known(analyst.best.levels)
+    search.loss_at(analyses.best.levels, run, [outage for outage in plant.outages if outage not in search.weights])
+    best = search.known(analyses.best.levels)
     outcome = described(problem, best.levels, [best.plans[outage] for outage in outages_of(problem)])
     outcome.bound = None if found.bound is None else tidy(found.bound)
     outcome.proof = "none" if found.bound is None else "global"
@@ -60,7 +61,10 @@ def solve_built(problem: BuffersProblem, model: Any, run: Run) -> Outcome:
     outcome = described(problem, *solution_of(problem, model))
     outcome = replace(outcome, status=verdict.status, stop=verdict.stop, proof=verdict.proof, bound=verdict.bound)
     outcome.notes = _failure_notes(problem)
-    if asked := [*_asked(problem), *["least_stock"] * problem.analysis.least_stock]:
+    asked = _asked(problem)
+    if problem.analysis.least_stock:
+        asked.append("least_stock")
+    if asked:
         outcome.notes.append(f"Left out, as a model of your own is solved only once: {', '.join(asked)}.")
     if objective_changed(model):
         disown_bound(outcome, problem, solution.objective)
@@ -82,16 +86,17 @@ def _asked(problem: BuffersProblem) -> list[str]:
 
 
 def _analyses(
-    problem: BuffersProblem, analyst: Analyst, is_optimal: bool
+    problem: BuffersProblem, analyses: Analyses, is_optimal: bool
 ) -> tuple[dict[str, list[Row]], list[str], Stop]:
     """A table is given whole or not at all, since a part of a region or a map would mislead."""
     tables: dict[str, list[Row]] = {}
     stop: Stop = "converged"
-    for table in _asked(problem) if is_optimal else []:
-        try:
-            tables[table] = list(getattr(analyst, table)())
-        except Halted as halted:
-            stop = halted.stop
+    if is_optimal:
+        for table in _asked(problem):
+            try:
+                tables[table] = list(getattr(analyses, table)())
+            except Halted as halted:
+                stop = halted.stop
     missing = [table for table in _asked(problem) if table not in tables]
     return tables, [f"Left out, as the solve ended early: {', '.join(missing)}."] if missing else [], stop
 

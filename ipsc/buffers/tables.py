@@ -14,6 +14,7 @@ from ipsc.solvers.linear.program import Floats
 
 
 def named_levels(problem: BuffersProblem, plant: Plant, levels: Floats) -> dict[str, float]:
+    """The levels by buffer, in the case's units."""
     return {
         name: min(max(tidy(amount, 100 * flow), buffer.min), buffer.max)
         for (name, buffer), amount, flow in zip(problem.buffers.items(), plant.amounts(levels), plant.flow, strict=True)

@@ -12,6 +12,7 @@ COSTS = ("investment", "maintenance_cost", "repair_cost", "task_cost", "utility_
 
 
 def check(problem: ReliabilityProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the production, the units, the materials and the utilities, and recompute the profit."""
     replay = Replay(problem, outcome, audit)
     for row in replay.rows("production", "task", "unit", "period").values():
         replay.production(row)
@@ -28,6 +29,8 @@ def check(problem: ReliabilityProblem, outcome: Outcome, audit: Audit) -> None:
 
 
 class Replay:
+    """Checks the tables one by one, and adds up the money on the way."""
+
     def __init__(self, problem: ReliabilityProblem, outcome: Outcome, audit: Audit) -> None:
         self.problem, self.tables, self.audit = problem, outcome.tables, audit
         self.design = self.rows("design", "unit")
@@ -39,16 +42,19 @@ class Replay:
         self.drawn: dict[tuple[str, int], float] = defaultdict(float)
 
     def rows(self, table: str, *keys: str) -> dict[Any, Row]:
+        """A table's rows by these columns, which no two rows may share."""
         rows = self.tables.get(table, [])
         found = {tuple(row[key] for key in keys) if len(keys) > 1 else row[keys[0]]: row for row in rows}
         self.audit.require(len(found) == len(rows), f"the table {table} repeats a row")
         return found
 
     def agrees(self, row: Row, where: str, **due: float) -> None:
+        """Check that the row has these values."""
         for column, value in due.items():
             self.audit.equal(row[column], value, f"the {column} of {where}")
 
     def production(self, row: Row) -> None:
+        """Check one row of production, and add it to the totals."""
         task, unit, period, amount = self.problem.tasks[row["task"]], row["unit"], row["period"], row["amount"]
         where = f"{row['task']} on {unit} in period {period}"
         self.audit.require(unit in task.units, f"{where}: the unit cannot run this task")
@@ -68,6 +74,7 @@ class Replay:
             self.drawn[name, period] += task.duration * (use.fixed * row["batches"] + use.per_amount * amount)
 
     def units(self) -> None:
+        """Check the design, and the life of each unit that is built."""
         self.audit.require(self.design.keys() == self.problem.units.keys(), "the design does not list the case's units")
         states, services = self.rows("uptime", "unit", "period"), self.rows("maintenance", "unit", "period")
         for name, unit in self.problem.units.items():
@@ -93,6 +100,7 @@ class Replay:
         return grades[row["grade"]].reduction
 
     def life(self, name: str, unit: Unit, reduction: float, states: dict[Any, Row], services: dict[Any, Row]) -> None:
+        """Check a unit's age, maintenance and uptime in every period."""
         age, all_up, dates = 1, 0.0, []
         for period in self.problem.periods:
             where, oldest = f"{name} in period {period}", len(unit.failure_rate)
@@ -118,6 +126,7 @@ class Replay:
             self.agrees(row, name, load=sum(self.busy[name, period] for period in self.problem.periods) / all_up)
 
     def uptime(self, unit: Unit, state: Row, rate: float, pause: float, where: str) -> float:
+        """Check a unit's uptime and repairs in one period, and return the uptime."""
         length, in_repair = self.problem.planning.period_length, unit.repair.duration * rate
         up = {
             "fails_always": length * (1 - in_repair) - pause,
@@ -132,6 +141,7 @@ class Replay:
         return up
 
     def materials(self) -> None:
+        """Check the balance, the storage and the sales of each material."""
         rows = self.rows("materials", "material", "period")
         for name, material in self.problem.materials.items():
             before = 0.0
@@ -153,6 +163,7 @@ class Replay:
         self.audit.require(not rows, f"the table materials has rows for no material or period: {list(rows)[:3]}")
 
     def utilities(self) -> None:
+        """Check the use of each utility against its limit."""
         rows = self.rows("utilities", "utility", "period")
         for name, utility in self.problem.utilities.items():
             for period in self.problem.periods:

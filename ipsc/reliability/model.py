@@ -1,4 +1,8 @@
-"""The formulation. Each size and grade of a unit has its own path through the ages, so no rule needs a big-M."""
+"""The formulation. Each size and grade of a unit has its own path through the ages, so no constraint needs a big-M.
+
+The symbols are u for a unit, o for an option (a size and a grade), i for a task, m for a material, t for a period and a
+for an age.
+"""
 
 import math
 from collections import defaultdict
@@ -6,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ipsc.core.run import Run
-from ipsc.reliability.options import LEFT_OUT, Calendar, Offer, Option, Wear, investment, whole_offer
+from ipsc.reliability.options import LEFT_OUT, MaintenanceDates, OpenOptions, Option, Wear, all_options, investment
 from ipsc.reliability.plant import in_period
 from ipsc.reliability.problem import ReliabilityProblem
 from ipsc.solvers.linear.labelled import Index, LabelledProgram
@@ -17,36 +21,36 @@ TermsAt = dict[Index, list[tuple[int, float]]]
 
 def build_model(problem: ReliabilityProblem) -> Any:
     """The whole case as one Pyomo model."""
-    return Formulation(problem, whole_offer(problem), Run(), any_fill=True).as_pyomo("profit")
+    return Formulation(problem, all_options(problem), Run(), any_fill=True).as_pyomo("profit")
 
 
 class Formulation(LabelledProgram):
-    """The case with only the options in `offer`.
+    """The MILP of the case, with only the `open_options` of each unit.
 
-    Batches are full unless it can pay to underfill them, or `any_fill` is set because a user may add rules.
-    With a `fine` for each amount, least sales can be missed by the variables `short`.
-    With a `calendar`, maintenance is given and only production is left to plan.
+    Batches are full unless it can pay to underfill them, or `any_fill` is set because a user may add constraints. With
+    a `penalty` for each amount, the least sales can be missed, by the variables `short`. With `dates`, the maintenance
+    is given and only the production is left to plan.
     """
 
     def __init__(
         self,
         problem: ReliabilityProblem,
-        offer: Offer,
+        open_options: OpenOptions,
         run: Run,
         *,
         any_fill: bool = False,
-        fine: float | None = None,
-        calendar: Calendar | None = None,
+        penalty: float | None = None,
+        dates: MaintenanceDates | None = None,
     ) -> None:
         super().__init__(LinearProgram(sense="max"))
-        self.problem, self.offer, self.run, self.calendar = problem, offer, run, calendar
-        self.any_fill, self.fine = any_fill or problem.pays_to_underfill, fine
+        self.problem, self.open_options, self.run, self.dates = problem, open_options, run, dates
+        self.any_fill, self.penalty = any_fill or problem.pays_to_underfill, penalty
         # What the variables made so far add to the rows still to come.
         self.spare_time: TermsAt = defaultdict(list)
         self.maintained: TermsAt = defaultdict(list)
         self.surplus: TermsAt = defaultdict(list)
         self.drawn: TermsAt = defaultdict(list)
-        for unit, options in offer.items():
+        for unit, options in open_options.items():
             self.one_option_is_chosen(unit)
             for option in options:
                 if option != LEFT_OUT:
@@ -64,33 +68,42 @@ class Formulation(LabelledProgram):
             self.utility_suffices(utility)
 
     def periods(self) -> Iterator[int]:
+        """The periods, counted from 1. Raises Halted when the run is stopped."""
         for period in self.problem.periods:
             self.run.halt_if_stopped()
             yield period
 
     def sizes(self, unit: str) -> list[float]:
-        return list(dict.fromkeys(option.size for option in self.offer[unit] if option != LEFT_OUT))
+        """The sizes among the unit's open options."""
+        return list(dict.fromkeys(option.size for option in self.open_options[unit] if option != LEFT_OUT))
 
     def one_option_is_chosen(self, unit: str) -> None:
-        data, options = self.problem.units[unit], self.offer[unit]
+        """sum over o of choose[u,o] = 1, and size[u] = sum over o of the size of o * choose[u,o]."""
+        data, options = self.problem.units[unit], self.open_options[unit]
         choices = {o: self.variable("choose", (unit, *o), -investment(data, o), upper=1, integer=True) for o in options}
         self.equation("one_option", (unit,), [(column, 1) for column in choices.values()], 1)
         size = self.variable("size", (unit,))
         self.equation("size_chosen", (unit,), [(size, -1), *((column, o.size) for o, column in choices.items())])
 
     def age_grows_until_maintenance(self, unit: str, option: Option) -> None:
-        """The age follows from the maintenance exactly. The source only bounds it, which fails if rates ever fall."""
+        """A flow of choose[u,o] passes the periods: at_age[u,o,t,a,maintained], summed over `maintained`, = what
+        arrives.
+
+        A step with maintenance arrives at age 1 in t + 1, and one without it at age a + 1. So the age is exact. The
+        source only bounds it, which is wrong if the failure rate ever falls with age.
+        """
         wear = Wear(self.problem.units[unit], option.grade, self.problem.planning)
         uptime, upkeep = wear.uptime.tolist(), wear.upkeep()
         arriving = {1: [self.columns["choose"][unit, *option]]}
         for period in self.periods():
             leaving, costs = defaultdict(list), upkeep[period - 1].tolist()
             hours, maintained = self.spare_time[unit, option.size, period], self.maintained[unit, period]
-            choices = (int(self.calendar[unit][period - 1]),) if self.calendar else (0, 1)
+            choices = (int(self.dates[unit][period - 1]),) if self.dates else (0, 1)
             for age, sources in arriving.items():
                 is_due = age == len(uptime) and period < self.problem.planning.periods
                 flow = [(source, -1) for source in sources]
-                for is_maintained in (1,) if is_due else choices:
+                choices_at_age = (1,) if is_due else choices
+                for is_maintained in choices_at_age:
                     index = (unit, *option, period, age, is_maintained)
                     step = self.variable("at_age", index, -costs[age - 1][is_maintained], upper=1)
                     flow.append((step, 1))
@@ -102,7 +115,10 @@ class Formulation(LabelledProgram):
             arriving = leaving
 
     def maintenance_is_all_or_nothing(self, unit: str) -> None:
-        """The running counts are the integers: "at most three by now" splits the plans far more evenly than a date."""
+        """maintain[u,t] = the flow with maintenance in t, and maintenance_count[u,t] = its running total, an integer.
+
+        Branching on "at most three by now" splits the plans far more evenly than branching on a date.
+        """
         before: list[tuple[int, float]] = []
         for period in self.periods():
             now = self.variable("maintain", (unit, period), upper=1)
@@ -112,6 +128,7 @@ class Formulation(LabelledProgram):
             before = [(count, 1)]
 
     def batches_hold_the_amount(self, task: str, unit: str) -> None:
+        """min_fill * size * batches <= amount[i,u,t] <= max_fill * size * batches, summed over the sizes."""
         data, sizes = self.problem.tasks[task], self.sizes(unit)
         least, most = data.fills(unit)
         for period in self.periods():
@@ -125,6 +142,7 @@ class Formulation(LabelledProgram):
                 self.row("least_fill", index, floor, lower=0)
 
     def tally_task(self, task: str, unit: str) -> None:
+        """Add the task's running time, materials and utilities to the sums that later constraints limit."""
         data, sizes = self.problem.tasks[task], self.sizes(unit)
         for period in self.periods():
             amount = self.columns["amount"][task, unit, period]
@@ -139,13 +157,16 @@ class Formulation(LabelledProgram):
                 self.drawn[utility, period] += [(column, use.fixed * data.duration) for column in batches.values()]
 
     def batches_fit_the_uptime(self) -> None:
-        """One row for each size, whose uptime is 0 unless that size is chosen."""
-        for unit in self.offer:
+        """sum over i of duration * batches[i,u,size,t] <= the uptime of u in t, which is 0 unless that size is
+        chosen.
+        """
+        for unit in self.open_options:
             for size in self.sizes(unit):
                 for period in self.periods():
                     self.row("within_uptime", (unit, size, period), self.spare_time[unit, size, period], lower=0)
 
     def sales_meet_demand(self, material: str) -> None:
+        """min_sales - short[m,t] <= sales[m,t] <= max_sales."""
         data = self.problem.materials[material]
         if data.max_sales is None:
             return
@@ -156,10 +177,11 @@ class Formulation(LabelledProgram):
             if (most := in_period(data.max_sales, period)) < math.inf:
                 self.row("most_sales", index, sold, upper=most)
             if least := in_period(data.min_sales, period):
-                missed = [] if self.fine is None else [(self.variable("short", index, -self.fine), 1.0)]
+                missed = [] if self.penalty is None else [(self.variable("short", index, -self.penalty), 1.0)]
                 self.row("least_sales", index, sold + missed, lower=least)
 
     def stock_balances(self, material: str) -> None:
+        """stock[m,t] = stock[m,t-1] + what is made - what is used - sales[m,t], and stock[m,t] <= capacity."""
         data = self.problem.materials[material]
         before: list[tuple[int, float]] = []
         for period in self.periods():
@@ -171,6 +193,7 @@ class Formulation(LabelledProgram):
             before = [(stock, 1)]
 
     def utility_suffices(self, utility: str) -> None:
+        """utility_use[t] = what all batches draw in t, and utility_use[t] <= limit * period_length."""
         data = self.problem.utilities[utility]
         for period in self.periods():
             index = (utility, period)

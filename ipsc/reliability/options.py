@@ -1,4 +1,4 @@
-"""The ways to build a unit, and the uptime and upkeep that each gives at every age."""
+"""The options for building a unit, and the uptime and upkeep that each gives at every age."""
 
 from typing import NamedTuple
 
@@ -20,9 +20,9 @@ LEFT_OUT = Option(0.0, 0)
 
 Design = dict[str, Option]
 # For each unit, the options that are still open.
-Offer = dict[str, list[Option]]
+OpenOptions = dict[str, list[Option]]
 # For each unit and period, whether it is maintained.
-Calendar = dict[str, list[bool]]
+MaintenanceDates = dict[str, list[bool]]
 
 
 def options_of(unit: Unit) -> list[Option]:
@@ -32,25 +32,30 @@ def options_of(unit: Unit) -> list[Option]:
     return [LEFT_OUT, *built] if unit.optional else built
 
 
-def whole_offer(problem: ReliabilityProblem) -> Offer:
+def all_options(problem: ReliabilityProblem) -> OpenOptions:
+    """Every option of every unit."""
     return {name: options_of(unit) for name, unit in problem.units.items()}
 
 
 def largest_design(problem: ReliabilityProblem) -> Design:
+    """The design that can do all that any other can."""
     return {name: options_of(unit)[-1] for name, unit in problem.units.items()}
 
 
-def only(design: Design) -> Offer:
+def only(design: Design) -> OpenOptions:
+    """The open options that leave nothing but this design."""
     return {name: [option] for name, option in design.items()}
 
 
 def investment(unit: Unit, option: Option) -> float:
+    """What it costs to build the unit with this option."""
     if option == LEFT_OUT:
         return 0.0
     return unit.fixed_cost + unit.size_cost * option.size + unit.offered_grades[option.grade - 1].cost
 
 
 def by_period(figure: ByPeriod, planning: Planning) -> Floats:
+    """The figure as an array with an entry for each period."""
     return np.broadcast_to(np.asarray(figure, dtype=float), planning.periods)
 
 

@@ -24,10 +24,13 @@ def in_period(figure: ByPeriod, period: int) -> float:
 
 
 def entries(figure: ByPeriod) -> list[float]:
+    """The figure's values: its list, or its one number."""
     return figure if isinstance(figure, list) else [figure]
 
 
 class Planning(Data):
+    """The periods of the plan, and the definition of uptime."""
+
     periods: Annotated[Count, about("Number of periods")]
     period_length: Annotated[Positive, about("Length of each period", "time")]
     uptime: Annotated[
@@ -37,6 +40,8 @@ class Planning(Data):
 
 
 class Material(Data):
+    """An intermediate or a product, with its storage and its market."""
+
     capacity: Annotated[Capacity, about("Most stock carried from one period to the next", "amount")] = math.inf
     price: Annotated[Prices, about("Earned on each amount sold; by period", "money/amount")] = 0.0
     min_sales: Annotated[Costs, about("What must be sold in a period; by period", "amount")] = 0.0
@@ -47,6 +52,7 @@ class Material(Data):
 
     @property
     def is_sold(self) -> bool:
+        """Whether any of it can be sold in some period."""
         return self.max_sales is not None and any(entries(self.max_sales))
 
     def faults(self) -> Iterator[Fault]:
@@ -64,6 +70,8 @@ class Material(Data):
 
 
 class Utility(Data):
+    """Steam, power or the like, with its limit and its price."""
+
     limit: Annotated[Limits, about("Most use by all units, on average over a period; by period", "utility/time")] = (
         math.inf
     )
@@ -71,11 +79,15 @@ class Utility(Data):
 
 
 class UtilityUse(Data):
+    """The rate at which a running batch uses a utility."""
+
     fixed: Annotated[NonNegative, about("Rate of use while a batch runs, however full", "utility/time")] = 0.0
     per_amount: Annotated[NonNegative, about("Further rate for each amount in the batch", "utility/time/amount")] = 0.0
 
 
 class Task(Data):
+    """A step of a recipe, which turns inputs into outputs in batches."""
+
     duration: Annotated[Positive, about("Length of one batch", "time")]
     consumes: Annotated[dict[Name, Positive], about("Inputs for each amount processed; a free feed if none")] = {}
     produces: Annotated[dict[Name, Positive], about("Outputs for each amount processed")] = {}
@@ -106,21 +118,29 @@ class Task(Data):
 
 
 class Grade(Data):
+    """A reliability grade that can be bought for a unit, and that lowers its failure rate."""
+
     reduction: Annotated[NonNegative, about("Comes off the failure rate at every age", "1/time")] = 0.0
     cost: Annotated[NonNegative, about("Paid once for this grade", "money")] = 0.0
 
 
 class Repair(Data):
+    """The time and the money that one failure of a unit takes."""
+
     duration: Annotated[Positive, about("Time lost to one failure", "time")]
     cost: Annotated[Costs, about("Paid for one failure; by period", "money")] = 0.0
 
 
 class Maintenance(Data):
+    """The time and the money that one preventive maintenance of a unit takes."""
+
     duration: Annotated[NonNegative, about("Time taken by one preventive maintenance", "time")]
     cost: Annotated[Costs, about("Paid for one preventive maintenance; by period", "money")] = 0.0
 
 
 class Unit(Data):
+    """A piece of equipment, with the sizes and grades on offer and its failure rate by age."""
+
     sizes: Annotated[list[Positive], Field(min_length=1), about("Sizes on offer, of which one is built", "amount")]
     optional: Annotated[Flag, about("Whether the unit may be left out")] = False
     fixed_cost: Annotated[NonNegative, about("Paid once if it is built", "money")] = 0.0
@@ -138,6 +158,7 @@ class Unit(Data):
 
     @property
     def offered_grades(self) -> list[Grade]:
+        """Its grades, or one free grade that changes nothing if it lists none."""
         return self.grades or [Grade.model_construct()]
 
     def faults(self) -> Iterator[Fault]:

@@ -34,6 +34,7 @@ Groups = dict[str, list[Row]]
 
 
 def pictures(problem: ReliabilityProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The maintenance plan, failure rates, uptime, sales, utilities and money."""
     tables = outcome.tables
     if units := rows_by(tables["uptime"], "unit"):
         caption = "Each dark block is a period with preventive maintenance. The numbers are the unit's age."

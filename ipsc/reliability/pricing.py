@@ -15,15 +15,16 @@ from ipsc.solvers.linear.program import Floats
 
 
 @dataclass(frozen=True)
-class Prices:
-    """The worth of each material and utility, by period."""
+class DualPrices:
+    """The dual price of each material and utility, by period."""
 
     problem: ReliabilityProblem
     materials: dict[str, Floats]
     utilities: dict[str, Floats]
 
     @classmethod
-    def from_duals(cls, relaxation: Formulation, duals: Floats) -> "Prices":
+    def from_duals(cls, relaxation: Formulation, duals: Floats) -> "DualPrices":
+        """The prices in the duals of a design's linear program."""
         problem = relaxation.problem
 
         def of(family: str, name: str) -> Floats:
@@ -32,15 +33,15 @@ class Prices:
         materials = {name: -of("balance", name) for name in problem.materials}
         return cls(problem, materials, {name: of("utility_tally", name) for name in problem.utilities})
 
-    def blended(self, other: "Prices", share: float) -> "Prices":
+    def blended(self, other: "DualPrices", share: float) -> "DualPrices":
         """These prices, moved by `share` of the way to the others."""
 
         def blend(ours: dict[str, Floats], theirs: dict[str, Floats]) -> dict[str, Floats]:
             return {name: (1 - share) * ours[name] + share * theirs[name] for name in ours}
 
-        return Prices(self.problem, blend(self.materials, other.materials), blend(self.utilities, other.utilities))
+        return DualPrices(self.problem, blend(self.materials, other.materials), blend(self.utilities, other.utilities))
 
-    def worth_of_uptime(self, unit: str, size: float) -> Floats:
+    def value_of_uptime(self, unit: str, size: float) -> Floats:
         """By period, what one unit of time earns on the best task."""
         best = np.zeros(self.problem.planning.periods)
         for task in self.problem.tasks.values():
@@ -56,15 +57,17 @@ class Prices:
         return best
 
 
-class Lifetimes:
+class MaintenancePlans:
     """The best maintenance plan for each option of a unit, by dynamic programming over periods and ages."""
 
-    def __init__(self, problem: ReliabilityProblem, unit: str, worth: dict[Option, Floats]) -> None:
-        """`worth` is that of the unit's uptime by period, for each option."""
-        data, self.options = problem.units[unit], list(worth)
-        wear = {grade: Wear(data, grade or 1, problem.planning) for grade in {option.grade for option in worth}}
+    def __init__(self, problem: ReliabilityProblem, unit: str, uptime_value: dict[Option, Floats]) -> None:
+        """`uptime_value` is that of the unit's uptime by period, for each option."""
+        data, self.options = problem.units[unit], list(uptime_value)
+        wear = {grade: Wear(data, grade or 1, problem.planning) for grade in {option.grade for option in uptime_value}}
         # Axes: period, option, age, whether maintained.
-        gain = np.stack([worth[o][:, None, None] * wear[o.grade].uptime - wear[o.grade].upkeep() for o in worth], 1)
+        gain = np.stack(
+            [uptime_value[o][:, None, None] * wear[o.grade].uptime - wear[o.grade].upkeep() for o in uptime_value], 1
+        )
         ahead = np.zeros((gain.shape[1], gain.shape[2] + 1))
         for choices in gain[::-1]:
             choices[:, :, 0] += ahead[:, 1:]
@@ -105,11 +108,12 @@ class Lifetimes:
         return plan
 
 
-def lifetimes_at(prices: Prices, unit: str, options: list[Option]) -> Lifetimes:
-    worth = {size: prices.worth_of_uptime(unit, size) for size in {option.size for option in options}}
-    return Lifetimes(prices.problem, unit, {option: worth[option.size] for option in options})
+def plans_at(prices: DualPrices, unit: str, options: list[Option]) -> MaintenancePlans:
+    """The best maintenance plan of each option of the unit, at these dual prices."""
+    uptime_value = {size: prices.value_of_uptime(unit, size) for size in {option.size for option in options}}
+    return MaintenancePlans(prices.problem, unit, {option: uptime_value[option.size] for option in options})
 
 
-def most_uptime(problem: ReliabilityProblem, unit: str, options: list[Option]) -> Lifetimes:
+def most_uptime(problem: ReliabilityProblem, unit: str, options: list[Option]) -> MaintenancePlans:
     """The plans for when uptime matters far more than any cost."""
-    return Lifetimes(problem, unit, dict.fromkeys(options, np.full(problem.planning.periods, 1e15)))
+    return MaintenancePlans(problem, unit, dict.fromkeys(options, np.full(problem.planning.periods, 1e15)))

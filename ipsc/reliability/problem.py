@@ -1,4 +1,4 @@
-"""A case of kind `reliability`, and the rules across its tables."""
+"""A case of kind `reliability`, and the validation across its tables."""
 
 from collections.abc import Container, Iterator
 from typing import Annotated, Literal
@@ -33,6 +33,7 @@ class ReliabilityProblem(Problem):
 
     @property
     def periods(self) -> range:
+        """The periods, counted from 1."""
         return range(1, self.planning.periods + 1)
 
     def faults(self) -> Iterator[Fault]:

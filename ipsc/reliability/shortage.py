@@ -1,4 +1,4 @@
-"""Says why a case has no plan: what falls short by how much, and which rules clash."""
+"""Says why a case has no plan: what falls short by how much, and which constraints clash."""
 
 from collections.abc import Iterator
 
@@ -28,13 +28,14 @@ RULES = {
 
 
 def rule_name(family: str, index: Index) -> str | None:
+    """The key of the case that a constraint stands for, or None if a user cannot relax it."""
     return RULES[family].format(*index) if family in RULES else None
 
 
 def shortfalls(problem: ReliabilityProblem, run: Run) -> list[Row]:
     """The least sales that are missed by the plan which misses least in all. Empty if time runs out first."""
     try:
-        formulation = Formulation(problem, only(largest_design(problem)), run, fine=1.0)
+        formulation = Formulation(problem, only(largest_design(problem)), run, penalty=1.0)
     except Halted:
         return []
     program = formulation.program.aimed_at(((column, -1.0) for column in formulation.columns["short"].values()), "max")
@@ -51,6 +52,7 @@ def shortfalls(problem: ReliabilityProblem, run: Run) -> list[Row]:
 
 
 def shortage_faults(missed: list[Row]) -> Iterator[Fault]:
+    """One fault for each material that falls short."""
     for name in dict.fromkeys(row["material"] for row in missed):
         rows = [row for row in missed if row["material"] == name]
         first, total = rows[0], sum(row["short"] for row in rows)

@@ -19,6 +19,7 @@ PRECHECK_SECONDS = 20.0
 
 
 def solve(problem: ReliabilityProblem, run: Run) -> Outcome:
+    """The best design and plan found, with a bound on the profit."""
     search = Search(problem, run)
     outcome = search.solve().outcome()
     if search.best:
@@ -31,6 +32,7 @@ def solve(problem: ReliabilityProblem, run: Run) -> Outcome:
 
 
 def solve_built(problem: ReliabilityProblem, model: Any, run: Run) -> Outcome:
+    """Solve a Pyomo model that a user may have changed, as one MILP."""
     from ipsc.solvers.pyomo.linear import solve_model
     from ipsc.solvers.pyomo.user_model import disown_bound, objective_changed, why_no_plan
 

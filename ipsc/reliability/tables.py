@@ -20,6 +20,7 @@ NOISE = 1e-10
 
 
 def fill_outcome(outcome: Outcome, problem: ReliabilityProblem, values: Values) -> None:
+    """Give the outcome the tables and the metrics of a solution."""
     design = {unit: Option(*option) for (unit, *option), chosen in values["choose"].items() if chosen > 0.5}
     production = list(_production(problem, values))
     uptime = list(_uptime(problem, design, values, production))

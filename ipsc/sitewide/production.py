@@ -21,16 +21,20 @@ TANK = about("Its product's tank; without one, nothing is stored")
 
 
 class Tank(Data):
+    """The tank of an area's product."""
+
     max: Annotated[NonNegative, about("Highest level", "amount")]
     min: Annotated[NonNegative, about("Lowest level", "amount")] = 0.0
     initial: Annotated[NonNegative | None, about("Level at time 0; the level aimed for if left out", "amount")] = None
 
     @property
     def aim(self) -> float:
+        """The level aimed for."""
         return (self.min + self.max) / 2
 
     @property
     def first_level(self) -> float:
+        """The level at time 0."""
         return self.aim if self.initial is None else self.initial
 
     def faults(self) -> Iterator[Fault]:
@@ -44,6 +48,8 @@ class Tank(Data):
 
 
 class RatedArea(Area):
+    """An area with its rate limits and its tank."""
+
     max_rate: Annotated[Positive, about("Top rate", "amount/time")]
     min_rate: Annotated[NonNegative, about("Lowest rate at which it runs; below, it must stop", "amount/time")] = 0.0
     tank: Annotated[Tank | None, TANK] = None
@@ -54,20 +60,22 @@ class RatedArea(Area):
 
 
 class Weights(Data):
-    """Each is one number for all areas, or a table by area in which those left out get the default."""
+    """The weights of an objective. Each is one number, or a table by area in which those left out get the default."""
 
     def of(self, key: str, area: str) -> float:
+        """The weight `key` of one area."""
         weight = getattr(self, key)
         return weight.get(area, type(self).model_fields[key].default) if isinstance(weight, dict) else weight
 
     def area_faults(self, place: str, areas: Mapping[str, Area]) -> Iterator[Fault]:
+        """The unknown areas that the weights name."""
         for key, weight in self:
             if isinstance(weight, dict):
                 yield from unknown_names(f"{place}.{key}", "area", weight, areas)
 
 
 class ProductionProblem(Problem):
-    """Each kind narrows `areas` to its own class of area."""
+    """The keys that `site` and `site-plan` share. Each kind narrows `areas` to its own class of area."""
 
     areas: Annotated[Mapping[Name, RatedArea], AREAS]
     utilities: Annotated[dict[Name, Utility], about("The utilities, by name")] = {}
@@ -79,6 +87,7 @@ class ProductionProblem(Problem):
 
     @property
     def tanks(self) -> dict[str, Tank]:
+        """The tanks, by the name of their area."""
         return {name: area.tank for name, area in self.areas.items() if area.tank is not None}
 
     def faults(self) -> Iterator[Fault]:

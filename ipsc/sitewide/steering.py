@@ -14,7 +14,7 @@ SHORTEST_SHARE_SECONDS = 2.0
 
 
 def one_solve(run: Run | None, seconds: float, solves_left: int) -> Run:
-    """At most `seconds`, and under a time limit a fair share of it, so that a few hard solves cannot use it all."""
+    """The terms of one solve: at most `seconds`, and at most a fair share of the run's remaining time."""
     run = run or Run()
     return run.within(min(seconds, max(SHORTEST_SHARE_SECONDS, 0.7 * run.remaining / max(solves_left, 1))))
 
@@ -26,21 +26,28 @@ class Steering:
     _last: tuple[int, Flows, Floats] | None = field(default=None, repr=False)
 
     def solve(self, flows: Flows, state: SiteState, run: Run) -> Solution:
+        """Solve the horizon's model, starting from the last plan's stops."""
         return solve_quadratic(flows.program, run, guess=self._guess(flows, state.time))
 
     def decide(
         self, flows: Flows, solution: Solution, state: SiteState, most_sales: Mapping[str, float]
     ) -> Decision[Move]:
+        """The solution's first move. Without a solution, the last plan's next move if it fits, or else a full stop."""
         if solution.values is not None:
             self._last = state.time, flows, solution.values
             return Decision(replace(_move(flows, solution.values, 0), cost=solution.objective, bound=solution.bound))
         why = "the solver failed" if solution.stop != "time_limit" else "the solver found nothing in time"
-        if self._last is not None and (age := state.time - self._last[0]) in self._last[1].steps:
-            move = _move(*self._last[1:], age)
-            if _still_fits(move, flows, state, most_sales):
-                return Decision(move, f"{why}, so the last plan was followed")
+        move = self._planned_move(state.time)
+        if move is not None and _still_fits(move, flows, state, most_sales):
+            return Decision(move, f"{why}, so the last plan was followed")
         nothing = dict.fromkeys(flows.problem.areas, 0.0)
         return Decision(Move(nothing, nothing, tuple(nothing)), f"{why}, so all areas were stopped")
+
+    def _planned_move(self, time: int) -> Move | None:
+        if self._last is None:
+            return None
+        then, flows, values = self._last
+        return _move(flows, values, time - then) if time - then in flows.steps else None
 
     def _guess(self, flows: Flows, time: int) -> dict[int, float]:
         if self._last is None or time < self._last[0]:
@@ -76,5 +83,6 @@ def _still_fits(move: Move, flows: Flows, state: SiteState, most_sales: Mapping[
         limits += [(amount / area.max_rate, limit / area.max_rate) for amount, limit in amounts]
     for name, utility in problem.utilities.items():
         used = sum(utility.share_of(area) * move.rates[area] / problem.areas[area].max_rate for area in utility.areas)
-        limits += [] if utility.on_off else [(used, supply.utilities[name][0])]
+        if not utility.on_off:
+            limits.append((used, supply.utilities[name][0]))
     return all(amount <= limit + 1e-8 for amount, limit in limits)

@@ -7,7 +7,7 @@ import pytest
 import ipsc
 from ipsc.core.run import Halted, Run
 from ipsc.reliability.model import Formulation
-from ipsc.reliability.options import whole_offer
+from ipsc.reliability.options import all_options
 from ipsc.solvers.linear import highs
 from ipsc.solvers.linear.program import Solution
 from tests.support import CtrlCAfter
@@ -37,7 +37,7 @@ def test_no_time_is_not_infeasibility(problem):
 
 def test_building_heeds_the_limit(problem):
     with pytest.raises(Halted):
-        Formulation(problem, whole_offer(problem), Run(0))
+        Formulation(problem, all_options(problem), Run(0))
 
 
 def test_ctrl_c_keeps_the_best_plan_and_a_true_bound(problem, optimum):

@@ -10,9 +10,10 @@ from ipsc.scheduling.line.problem import MEASURES, LineProblem
 
 
 def check(problem: LineProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the schedule, and those on fixed dates, and compare every table and metric with the replay."""
     tables, goal = outcome.tables, problem.goals[0]
     replay = _Replay(problem, tables["runs"], audit)
-    metrics = replay.metrics_of_a_sound_schedule(replay.maintenance_starts(tables["maintenance"]))
+    metrics = replay.checked_metrics(replay.maintenance_starts(tables["maintenance"]))
     for name in MEASURES:
         audit.equal(outcome.metrics[name], metrics[name], f"the metric {name}")
     if audit.require(outcome.objective is not None, "there is no objective"):
@@ -23,7 +24,7 @@ def check(problem: LineProblem, outcome: Outcome, audit: Audit) -> None:
     for row in tables["window_gain"]:
         if row["objective"] is not None:
             runs = [run for run in tables["fixed_runs"] if run["dates"] == row["dates"]]
-            fixed = _Replay(problem, runs, audit).metrics_of_a_sound_schedule(problem.fixed_dates()[row["dates"]])
+            fixed = _Replay(problem, runs, audit).checked_metrics(problem.fixed_dates()[row["dates"]])
             audit.equal(row["objective"], goal.value(fixed), f"the objective at the {row['dates']} dates")
         if row["gain"] is not None:
             gain = goal.sign * (row["objective"] - goal.value(metrics))
@@ -45,7 +46,7 @@ class _Replay:
                 self.runs[unit].append((start, end, job))
                 self.steps[unit, job] += range(start, end)
 
-    def metrics_of_a_sound_schedule(self, maintenance_starts: Sequence[int]) -> dict[str, float]:
+    def checked_metrics(self, maintenance_starts: Sequence[int]) -> dict[str, float]:
         for unit in self.units:
             self._jobs_are_whole(unit)
             self._changeovers_are_clean(unit)

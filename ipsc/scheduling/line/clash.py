@@ -7,32 +7,33 @@ from functools import partial
 import numpy as np
 
 from ipsc.core.run import Run
+from ipsc.scheduling.line.methods import solve_natively
 from ipsc.scheduling.line.problem import MOST_STEPS, LineProblem
 from ipsc.scheduling.line.stepped import Event, SteppedLine
-from ipsc.scheduling.line.ways import solve_natively
 from ipsc.solvers.linear.clash import SEARCH_SECONDS, clash_note, smallest_clash
 
-Waiver = Callable[[SteppedLine], SteppedLine]
+Relaxation = Callable[[SteppedLine], SteppedLine]
 
 
 def why_infeasible(problem: LineProblem, line: SteppedLine, run: Run) -> str:
-    waivers, budget = dict(_rules(problem, line)), run.within(SEARCH_SECONDS)
+    """A note that names a smallest set of the case's limits that cannot all be met."""
+    relaxations, budget = dict(_rules(problem, line)), run.within(SEARCH_SECONDS)
 
     def is_infeasible(kept: list[str]) -> bool:
         # With every rule waived there is a schedule, unless the line is longer than any horizon that is allowed.
         if budget.stop or not kept:
             return False
         trial = replace(line, goals=[])
-        for words, waive in waivers.items():
-            trial = trial if words in kept else waive(trial)
+        for words, relax in relaxations.items():
+            trial = trial if words in kept else relax(trial)
         return solve_natively(trial, budget.within(SEARCH_SECONDS / 8)).status == "infeasible"
 
     # Where dates and windows clash however long the horizon, it is they that are named.
-    horizon, *others = waivers
+    horizon, *others = relaxations
     return clash_note(smallest_clash(others if is_infeasible(others) else [horizon, *others], is_infeasible))
 
 
-def _rules(problem: LineProblem, line: SteppedLine) -> Iterator[tuple[str, Waiver]]:
+def _rules(problem: LineProblem, line: SteppedLine) -> Iterator[tuple[str, Relaxation]]:
     unit = problem.time_unit
     yield f"all jobs are finished by time.horizon = {problem.time.horizon:g} {unit}", _longer
     for at, (name, size) in enumerate(zip(problem.tank_names, line.tanks, strict=True)):

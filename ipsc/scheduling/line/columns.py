@@ -1,4 +1,4 @@
-"""The searches hold many states as the columns of a matrix. These find the states that are equal, or outdone."""
+"""The searches hold many states as the columns of a matrix. These functions find equal and dominated states."""
 
 from functools import cache
 
@@ -20,12 +20,13 @@ def distinct(states: Ints) -> tuple[Ints, Ints]:
     return order[opens], kinds
 
 
-def undominated(alike: Ints, burdens: NDArray[np.number], promise: NDArray[np.number]) -> Ints:
-    """The positions that are left when a state gives way to one that is `alike` and has no greater burden of any kind.
+def undominated(alike: Ints, criteria: NDArray[np.number], estimate: NDArray[np.number]) -> Ints:
+    """The positions of the states that are not dominated.
 
-    A state is held only against the few of least `promise`, and its neighbour. Some too many stay, at a cost in time.
+    A state is dominated by one that is equal in `alike` and no greater in any of the `criteria`. Each state is compared
+    only with its neighbour and with the few of least `estimate`. So some dominated states stay, which only costs time.
     """
-    rank = (promise - promise.min()) / (np.ptp(promise) or 1) * (2.0 ** int(RANK_BITS) - 1)
+    rank = (estimate - estimate.min()) / (np.ptp(estimate) or 1) * (2.0 ** int(RANK_BITS) - 1)
     order = np.argsort(_hashes(alike) >> RANK_BITS << RANK_BITS | rank.astype(np.uint64))
     group = _opens_a_group(alike.take(order, axis=1)).cumsum()
     winners, rest = [], order
@@ -33,10 +34,10 @@ def undominated(alike: Ints, burdens: NDArray[np.number], promise: NDArray[np.nu
         leads = np.diff(group, prepend=0) > 0
         winners.append(rest[leads])
         leader, rest, group = winners[-1][leads.cumsum() - 1][~leads], rest[~leads], group[~leads]
-        stays = (burdens.take(leader, axis=1) > burdens.take(rest, axis=1)).any(axis=0)
+        stays = (criteria.take(leader, axis=1) > criteria.take(rest, axis=1)).any(axis=0)
         rest, group = rest[stays], group[stays]
     stays = np.diff(group, prepend=0) > 0
-    stays[1:] |= (np.diff(burdens.take(rest, axis=1)) < 0).any(axis=0)
+    stays[1:] |= (np.diff(criteria.take(rest, axis=1)) < 0).any(axis=0)
     return np.concatenate([*winners, rest[stays]])
 
 

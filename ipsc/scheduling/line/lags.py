@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipsc.scheduling.line.stepped import BRIM, Flags, Ints, Schedule, SteppedLine, Stretch
+from ipsc.scheduling.line.stepped import TANK_TOLERANCE, Flags, Ints, Schedule, SteppedLine, Stretch
 
 
 class Lags(NamedTuple):
@@ -19,21 +19,23 @@ class Lags(NamedTuple):
 
     @property
     def can_be_overtaken(self) -> Flags:
+        """By tank and job: whether the job can wait in the tank while another passes straight through."""
         return self.fits & (self.straight.sum(axis=1, keepdims=True) > self.straight)
 
 
 def lags_of(line: SteppedLine) -> Lags:
+    """The least and the greatest time between a job's starts on two neighbouring units."""
     up, down = line.durations[:-1], line.durations[1:]
-    room = np.minimum(1.0, line.tanks[:, None] / line.sizes * (1 + BRIM))
+    room = np.minimum(1.0, line.tanks[:, None] / line.sizes * (1 + TANK_TOLERANCE))
     # Stock peaks at the last count before the first draw, or else when the upstream unit ends.
     before_drawing = np.floor(room * up)
     at_the_end = up - np.ceil((1 - room) * down)
-    most = np.where(room < 1, np.minimum(before_drawing, at_the_end) + line.batch, line.horizon).astype(np.int64)
+    most = np.where(room < 1, np.minimum(before_drawing, at_the_end) + line.free_steps, line.horizon).astype(np.int64)
     least, straight = 1 + (up - down).clip(0), (up == down) & line.batch
-    return Lags(least, np.minimum(least, most) if line.prompt else most, straight, (room >= 1) & (not line.prompt))
+    return Lags(least, np.minimum(least, most) if line.no_wait else most, straight, (room >= 1) & (not line.no_wait))
 
 
-def plain_floor(line: SteppedLine) -> float:
+def simple_bound(line: SteppedLine) -> float:
     """A first bound on the first goal: each job as if it were alone, and the makespan from the busiest unit or tank."""
     starts = np.vstack([np.zeros(line.jobs, dtype=int), lags_of(line).least.cumsum(axis=0)])
     ends = starts + line.durations

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from ipsc.core.errors import InputError
 from ipsc.core.run import Run
 from ipsc.scheduling.line.problem import MEASURES, Goal, LineProblem
-from ipsc.scheduling.line.stepped import BRIM, SteppedLine, stepped
+from ipsc.scheduling.line.stepped import TANK_TOLERANCE, SteppedLine, stepped
 
 MOST_TERMS = 10_000_000
 
@@ -21,7 +21,7 @@ Rows = Iterator[Any]
 
 
 def build_model(problem: LineProblem) -> Any:
-    """Units, jobs and events go by their names, and `t` counts steps from 0."""
+    """The line as a Pyomo model. Units, jobs and events are indexed by name, and `t` counts steps from 0."""
     return GridModel(problem, stepped(problem)[0]).built(Run())
 
 
@@ -32,6 +32,18 @@ def terms_in(line: SteppedLine) -> int:
 
 
 class GridModel:
+    """Builds the model, with one method for each family of constraints.
+
+    The symbols are u for a unit, j for a job, t for a step, e for a maintenance event and d for a duration in steps.
+
+        work[u,j,t]    1 if u works on j in step t
+        starts[u,j,t]  1 if that work begins, or begins again, in step t
+        done[u,j,t]    the steps worked before t
+        holds[u,j,t]   1 if j has the tank after u
+        maintain[e,t]  1 if e starts at t
+        open[t]        1 until the last work has ended
+    """
+
     def __init__(self, problem: LineProblem, line: SteppedLine) -> None:
         if (terms := terms_in(line)) > MOST_TERMS:
             cure = "lengthen it, or leave the solver to ipsc"
@@ -41,6 +53,7 @@ class GridModel:
         self.steps = range(line.horizon)
 
     def built(self, run: Run) -> Any:
+        """The finished model. Raises Halted if the run is stopped first."""
         model = self.model
         self._declare_variables()
         for family in (
@@ -78,6 +91,7 @@ class GridModel:
         model.maintain = pyo.Var(dates, domain=pyo.Binary)
 
     def count_work(self) -> Rows:
+        """done[u,j,t+1] = done[u,j,t] + work[u,j,t], from 0 at the start to d[u,j] at the horizon."""
         work, done = self.model.work, self.model.done
         for unit, job, duration in self._tasks():
             yield done[unit, job, 0] == 0
@@ -86,6 +100,7 @@ class GridModel:
             yield done[unit, job, self.line.horizon] == duration
 
     def one_thing_at_a_time(self) -> Rows:
+        """sum over j of work[u,j,t] + the events under way on u at t <= 1."""
         for (u, unit), t in product(enumerate(self.units), range(self.line.horizon + 1)):
             doings = [begun for at in self.line.events_on(u) for begun in self._under_way(at, t)]
             doings += [self.model.work[unit, job, t] for job in self.jobs if t < self.line.horizon]
@@ -93,6 +108,7 @@ class GridModel:
                 yield sum(doings) <= 1
 
     def unbroken_batches(self) -> Rows:
+        """A batch starts once, and work[u,j,t] = work[u,j,t-1] + starts[u,j,t] - starts[u,j,t-d]."""
         work, starts = self.model.work, self.model.starts
         for unit, job, duration in self._tasks():
             yield sum(starts[unit, job, t] for t in self.steps) == 1
@@ -101,6 +117,7 @@ class GridModel:
                 yield work[unit, job, t] == (work[unit, job, t - 1] if t else 0) + starts[unit, job, t] - ending
 
     def pauses_are_long_enough(self) -> Rows:
+        """starts[u,j,t] >= work[u,j,t] - work[u,j,t-1], and no start follows work within `pause` steps."""
         work, starts, pause = self.model.work, self.model.starts, self.line.pause
         for (unit, job, _), t in product(self._tasks(), self.steps):
             yield starts[unit, job, t] >= work[unit, job, t] - (work[unit, job, t - 1] if t else 0)
@@ -108,19 +125,26 @@ class GridModel:
                 yield work[unit, job, t] + sum(restarts) <= 1
 
     def draw_only_what_was_made(self) -> Rows:
+        """done[u,j,t] / d[u,j] >= done[u+1,j,t+1] / d[u+1,j]."""
         for tank, j, t in product(range(self.line.units - 1), range(self.line.jobs), self.steps):
             yield self._parts_in_tank(tank, j, t, after_draw=True) >= 0
 
     def one_job_in_each_tank(self) -> Rows:
+        """sum over j of holds[u,j,t] <= 1, and the stock of j <= the tank's size * holds[u,j,t]."""
         line, holds = self.line, self.model.holds
-        for (tank, unit), t in product(enumerate(self.units[:-1]), self.steps if self.jobs else ()):
+        if not self.jobs:
+            return
+        for (tank, unit), t in product(enumerate(self.units[:-1]), self.steps):
             yield sum(holds[unit, job, t] for job in self.jobs) <= 1
             for j, job in enumerate(self.jobs):
-                room = int(self._parts(tank, j) * min(1.0, line.tanks[tank] / line.sizes[j] * (1 + BRIM)))
+                room = int(self._parts(tank, j) * min(1.0, line.tanks[tank] / line.sizes[j] * (1 + TANK_TOLERANCE)))
                 yield self._parts_in_tank(tank, j, t, after_draw=line.batch) <= room * holds[unit, job, t]
 
     def clean_between_jobs(self) -> Rows:
-        """Equation 4.39 would forbid all work within a family; here a job never needs cleaning after itself."""
+        """work[u,j,t] + sum of work[u,k,t+lag] <= 1, over the jobs k that need `lag` steps or more of cleaning after j.
+
+        Davies's equation 4.39 would forbid all work within a family. Here a job never needs cleaning after itself.
+        """
         work = self.model.work
         for (u, unit), (j, job) in product(enumerate(self.units), enumerate(self.jobs)):
             needs = self.line.cleaning[u, j]
@@ -130,21 +154,29 @@ class GridModel:
                     yield work[unit, job, t] + sum(work[unit, other, t + lag] for other in barred) <= 1
 
     def maintain_within_windows(self) -> Rows:
+        """sum of maintain[e,t] over the window of e = 1."""
         for name, event in zip(self.events, self.line.events, strict=True):
             yield sum(self.model.maintain[name, t] for t in range(event.earliest, event.latest + 1)) == 1
 
     def crews_suffice(self) -> Rows:
+        """The crews of the events under way at t <= the crews at hand."""
         events = self.line.events
-        for t in range(self.line.horizon + 1) if self.line.short_of_crews else ():
+        if not self.line.short_of_crews:
+            return
+        for t in range(self.line.horizon + 1):
             if busy := [e.crews * on for at, e in enumerate(events) if e.crews for on in self._under_way(at, t)]:
                 yield sum(busy) <= self.line.crews
 
     def finish_by_deadlines(self) -> Rows:
+        """done[last unit, j, deadline of j] >= d[last unit, j]."""
         for job, deadline, duration in zip(self.jobs, self.line.deadlines, self.line.durations[-1], strict=True):
             yield self.model.done[self.units[-1], job, int(deadline)] >= int(duration)
 
     def open_until_the_last_work(self) -> Rows:
-        """Counting the steps in which the line is still open bounds the makespan far better than equation 4.48."""
+        """open[t-1] >= open[t], and open[t + number of units after u] >= sum over j of work[u,j,t].
+
+        Counting the steps in which the line is open bounds the makespan far better than Davies's equation 4.48.
+        """
         model = self.model
         for t in self.steps[1:]:
             yield model.open[t - 1] >= model.open[t]
@@ -152,17 +184,21 @@ class GridModel:
             yield model.open[t] >= sum(model.work[unit, job, t - behind] for job in self.jobs if t >= behind)
 
     def makespan(self) -> Any:
+        """The time for which the line is open."""
         return self.line.step * sum(self.model.open.values())
 
     def throughput(self) -> Any:
+        """Each amount finished, times the time from then to the horizon."""
         line = self.line
         return sum(line.step * (line.exact_horizon - end) * amount for _, end, amount in self._finished())
 
     def lateness(self) -> Any:
+        """Each amount finished, times its job's weight and the steps by which it is late."""
         weights, dates = self.line.late_weights.tolist(), self.line.late_from.tolist()
         return sum(weights[j] * (end - dates[j]) * amount for j, end, amount in self._finished() if end > dates[j])
 
     def inventory(self) -> Any:
+        """The stock in all tanks, summed over the steps."""
         line = self.line
         return sum(
             float(line.sizes[j]) / self._parts(tank, j) * self._parts_in_tank(tank, j, t, after_draw=line.batch)
@@ -170,6 +206,7 @@ class GridModel:
         )
 
     def switches(self) -> Any:
+        """Two for each start: on, and off."""
         return 2 * sum(self.model.starts.values())
 
     def _tasks(self) -> list[tuple[str, str, int]]:
@@ -193,8 +230,10 @@ class GridModel:
     def _parts_in_tank(self, tank: int, j: int, t: int, *, after_draw: bool) -> Any:
         done, job = self.model.done, self.jobs[j]
         made, drawn = (self._parts(tank, j) // self.line.durations[tank : tank + 2, j]).tolist()
-        return made * done[self.units[tank], job, t] - drawn * done[self.units[tank + 1], job, t + after_draw]
+        drawn_by = t + 1 if after_draw else t
+        return made * done[self.units[tank], job, t] - drawn * done[self.units[tank + 1], job, drawn_by]
 
 
 def cost_of(model: Any, goal: Goal) -> Any:
+    """The goal as an expression that is least at the best schedule."""
     return sum(cost * model.metric[name] for name, cost in goal.costs.items())

@@ -28,6 +28,7 @@ Palette = Mapping[str, str]
 
 
 def pictures(problem: LineProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The schedule, and where they apply, the schedules on fixed dates and the due dates."""
     tables, palette = outcome.tables, _palette(problem)
     caption = "The pale band around a maintenance event is its window: the time in which it could have been done."
     flexible = any(event.earliest < event.latest for event in problem.maintenance)

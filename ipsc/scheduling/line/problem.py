@@ -39,6 +39,7 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, entry: str | Mapping[str, float]) -> "Goal":
+        """The goal for an entry of `line.goals`: the name of a metric, or a table of weights."""
         weights = {entry: 1.0} if isinstance(entry, str) else entry
         costs = {name: -weight if name == "throughput" else weight for name, weight in weights.items()}
         if isinstance(entry, str):
@@ -52,10 +53,13 @@ class Goal(NamedTuple):
         return -1 if self.sense == "max" else 1
 
     def value(self, metrics: Mapping[str, float]) -> float:
+        """The goal's value for a schedule with these metrics."""
         return self.sign * sum(cost * metrics[name] for name, cost in self.costs.items()) + 0.0
 
 
 class Line(Data):
+    """The units in series, the tanks between them, and the goals of the schedule."""
+
     units: Annotated[
         list[Name], Field(min_length=1, max_length=MOST_UNITS), about("The units, in the order that jobs pass them")
     ]
@@ -86,6 +90,8 @@ class Line(Data):
 
 
 class Job(Data):
+    """An amount that passes all units of the line, with its working time on each and its dates."""
+
     size: Annotated[Positive, about("How much to make", "amount")]
     durations: Annotated[list[Positive], about("Working time on each unit", "time")]
     due: Annotated[NonNegative | None, about("When it must have left the last unit; else the horizon", "time")] = None
@@ -99,6 +105,8 @@ class Job(Data):
 
 
 class Maintenance(Data):
+    """A stop of one unit, which starts at any time within its window."""
+
     unit: Annotated[Name, about("The unit that stops")]
     duration: Annotated[Positive, about("How long it stops", "time")]
     earliest: Annotated[NonNegative, about("Earliest start", "time")]
@@ -123,6 +131,8 @@ class Maintenance(Data):
 
 
 class LineProblem(Problem):
+    """A case of kind `line`: jobs on a line of units and tanks, with cleaning and movable maintenance."""
+
     summary_tables = ("jobs", "maintenance", "window_gain")
 
     kind: Literal["line"] = "line"
@@ -149,10 +159,12 @@ class LineProblem(Problem):
 
     @property
     def event_names(self) -> list[str]:
+        """The name of each maintenance event: its own, or M1, M2 and so on."""
         return [event.name or f"M{number}" for number, event in enumerate(self.maintenance, start=1)]
 
     @property
     def tank_names(self) -> list[str]:
+        """Each tank is named after the unit that fills it."""
         return [f"after {unit}" for unit in self.line.units[:-1]]
 
     @property

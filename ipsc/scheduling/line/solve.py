@@ -8,26 +8,27 @@ from ipsc.core.outcome import Outcome, proof_of
 from ipsc.core.run import Run
 from ipsc.core.text import listed, shown
 from ipsc.scheduling.line.clash import why_infeasible
+from ipsc.scheduling.line.fixed_dates import Comparison, with_fixed_dates
+from ipsc.scheduling.line.incumbent import Incumbent
+from ipsc.scheduling.line.methods import solve_line, solve_natively, solve_on_the_grid
 from ipsc.scheduling.line.problem import LineProblem
-from ipsc.scheduling.line.standing import Standing
 from ipsc.scheduling.line.stepped import stepped
 from ipsc.scheduling.line.tables import COLUMNS, gain, tables_of
-from ipsc.scheduling.line.ways import solve_line, solve_natively, solve_on_the_grid
-from ipsc.scheduling.line.windows import Comparison, with_fixed_dates
 from ipsc.solvers.linear.clash import SEARCH_SECONDS
 
 MOST_IDLE_NAMES_SHOWN = 5
 
 
 def solve(problem: LineProblem, run: Run) -> Outcome:
+    """The best schedule of the line, and its comparison with fixed maintenance dates."""
     line, notes = stepped(problem)
     best = solve_line(problem, line, run)
     if best.status == "infeasible":
         notes.append(why_infeasible(problem, line, run))
     elif best.schedule is not None and line.batch and line.jobs and run.solver is None:
-        from ipsc.scheduling.line.by_orders import close_up
+        from ipsc.scheduling.line.by_sequences import shift_left
 
-        close_up(best)
+        shift_left(best)
     return _outcome(problem, best, with_fixed_dates(problem, best, run), notes)
 
 
@@ -44,7 +45,7 @@ def solve_built(problem: LineProblem, model: Any, run: Run) -> Outcome:
     return _outcome(problem, best, [], notes)
 
 
-def _outcome(problem: LineProblem, best: Standing, comparisons: Sequence[Comparison], notes: list[str]) -> Outcome:
+def _outcome(problem: LineProblem, best: Incumbent, comparisons: Sequence[Comparison], notes: list[str]) -> Outcome:
     outcome = Outcome(
         status=best.status,
         stop="interrupted" if comparisons and best.run.stop == "interrupted" else best.stop,
@@ -62,7 +63,7 @@ def _outcome(problem: LineProblem, best: Standing, comparisons: Sequence[Compari
     return outcome
 
 
-def _gain_in_words(problem: LineProblem, best: Standing, dates: str, fixed: Standing) -> str:
+def _gain_in_words(problem: LineProblem, best: Incumbent, dates: str, fixed: Incumbent) -> str:
     opening = f"With maintenance fixed at its {dates} dates,"
     if fixed.status == "infeasible":
         return f"{opening} there is no schedule at all."

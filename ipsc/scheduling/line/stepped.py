@@ -1,4 +1,4 @@
-"""A line counted in whole steps, which is what every way of solving it reads, and its schedules."""
+"""A line counted in whole steps, which is what every method reads, and its schedules."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -17,13 +17,15 @@ Ints = NDArray[np.integer]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 # The jobs of each unit, in their order.
-Orders = list[list[int]]
+Sequences = list[list[int]]
 
 # The share by which a level may pass a tank's size, so that 3 x 0.1 fits into 0.3.
-BRIM = 1e-9
+TANK_TOLERANCE = 1e-9
 
 
 class Event(NamedTuple):
+    """A maintenance event, with its unit's position and its times in steps."""
+
     unit: int
     length: int
     earliest: int
@@ -41,6 +43,8 @@ class Stretch(NamedTuple):
 
 
 class Schedule(NamedTuple):
+    """All work on the line, and the start of each maintenance event."""
+
     stretches: Sequence[Stretch]
     event_starts: Sequence[int]
 
@@ -67,14 +71,16 @@ class SteppedLine:
     crews: int
     goals: Sequence[Goal]
     # Whether each batch must be drawn as soon as it can be, which keeps the least stock.
-    prompt: bool = False
+    no_wait: bool = False
 
     @property
     def units(self) -> int:
+        """The number of units."""
         return self.durations.shape[0]
 
     @property
     def jobs(self) -> int:
+        """The number of jobs."""
         return self.durations.shape[1]
 
     @property
@@ -83,15 +89,23 @@ class SteppedLine:
         return self.sizes / self.durations
 
     @property
+    def free_steps(self) -> int:
+        """The steps for which a piece can be in a tank uncounted: 1 on a batch line, which counts after the draw."""
+        return 1 if self.batch else 0
+
+    @property
     def measures(self) -> set[str]:
+        """The metrics that some goal uses."""
         return {name for goal in self.goals for name in goal.costs}
 
     @property
     def short_of_crews(self) -> bool:
+        """Whether the limit on crews can ever bind."""
         busiest = [max((e.crews for e in self.events if e.unit == unit), default=0) for unit in range(self.units)]
         return sum(busiest) > self.crews
 
     def without_jobs(self) -> "SteppedLine":
+        """The same line with only its maintenance."""
         names = ("sizes", "durations", "deadlines", "late_from", "late_weights")
         return replace(
             self, cleaning=self.cleaning[:, :0, :0], **{name: getattr(self, name)[..., :0] for name in names}
@@ -103,6 +117,7 @@ class SteppedLine:
         return sorted(own, key=lambda at: self.events[at].latest)
 
     def metrics(self, schedule: Schedule) -> dict[str, float]:
+        """The value of every metric for a schedule."""
         stretches, rates, last = schedule.stretches, self.rates, self.units - 1
         throughput = lateness = 0.0
         for unit, job, start, end in stretches:
@@ -120,6 +135,7 @@ class SteppedLine:
         return {name: significant(value) for name, value in measured.items()}
 
     def costs(self, schedule: Schedule) -> tuple[float, ...]:
+        """The cost of each goal for a schedule."""
         metrics = self.metrics(schedule)
         return tuple(goal.sign * goal.value(metrics) for goal in self.goals)
 
@@ -139,7 +155,7 @@ class SteppedLine:
         for unit, job, start, end in stretches:
             summed_ends[unit, job] += (start + 1 + end) * (end - start) // 2
         up, down = self.durations[:-1], self.durations[1:]
-        waits = (summed_ends[1:] * up - summed_ends[:-1] * down - self.batch * up * down) / (up * down)
+        waits = (summed_ends[1:] * up - summed_ends[:-1] * down - self.free_steps * up * down) / (up * down)
         return float((waits * self.sizes).sum())
 
 
@@ -174,7 +190,7 @@ def stepped(problem: LineProblem) -> tuple[SteppedLine, list[str]]:
         pause=1 if batch else max(1, steps(problem.line.min_pause, "line.min_pause")),
         deadlines=np.array([horizon if job.soft else due(name, job) for name, job in jobs.items()], dtype=np.int64),
         late_from=np.array([due(name, job) for name, job in jobs.items()], dtype=np.int64),
-        late_weights=np.array([job.weight * job.soft for job in jobs.values()], dtype=float),
+        late_weights=np.array([job.weight if job.soft else 0.0 for job in jobs.values()], dtype=float),
         events=[_event(problem, at, rounding) for at in range(len(problem.maintenance))],
         crews=sum(event.crews for event in problem.maintenance) if problem.line.crews is None else problem.line.crews,
         goals=problem.goals,

@@ -7,10 +7,10 @@ import numpy as np
 
 from ipsc.core.numbers import significant
 from ipsc.core.outcome import Row
+from ipsc.scheduling.line.fixed_dates import Comparison
+from ipsc.scheduling.line.incumbent import Incumbent
 from ipsc.scheduling.line.problem import LineProblem
-from ipsc.scheduling.line.standing import Standing
 from ipsc.scheduling.line.stepped import Schedule, SteppedLine
-from ipsc.scheduling.line.windows import Comparison
 
 COLUMNS: dict[str, Sequence[str]] = {
     "jobs": ("job", "size", "start", "finish", "due", "late_by"),
@@ -25,7 +25,8 @@ COLUMNS: dict[str, Sequence[str]] = {
 Cells = Iterator[tuple[object, ...]]
 
 
-def tables_of(problem: LineProblem, best: Standing, comparisons: Sequence[Comparison]) -> dict[str, list[Row]]:
+def tables_of(problem: LineProblem, best: Incumbent, comparisons: Sequence[Comparison]) -> dict[str, list[Row]]:
+    """All tables of the result."""
     assert best.schedule is not None
     own = _Tabulator(problem, best.line, best.schedule)
     cells = {
@@ -45,7 +46,7 @@ def tables_of(problem: LineProblem, best: Standing, comparisons: Sequence[Compar
     return {name: [dict(zip(COLUMNS[name], row, strict=True)) for row in rows] for name, rows in cells.items()}
 
 
-def gain(best: Standing, fixed: Standing) -> float | None:
+def gain(best: Incumbent, fixed: Incumbent) -> float | None:
     """Known only where the fixed dates were solved to a proof."""
     return significant(fixed.costs[0] - best.costs[0]) if fixed.status == "optimal" else None
 
@@ -83,8 +84,10 @@ class _Tabulator:
                 yield self.units[after.unit], *jobs, self.clock(before.end), self.clock(before.end + steps)
 
     def stock(self) -> Cells:
-        times = [self.clock(t) for t in range(1 + max((stretch.end for stretch in self.stretches), default=-1))]
-        for tank, name in enumerate(self.problem.tank_names if times else ()):
+        if not self.stretches:
+            return
+        times = [self.clock(t) for t in range(1 + max(stretch.end for stretch in self.stretches))]
+        for tank, name in enumerate(self.problem.tank_names):
             around = [stretch for stretch in self.stretches if stretch.unit - tank in (0, 1)]
             levels = np.array([self.line.levels(around, tank, job) for job in range(self.line.jobs)])
             for time, job, level in zip(times, levels.argmax(axis=0), levels.max(axis=0), strict=False):

@@ -9,6 +9,7 @@ from ipsc.scheduling.network.replay import Replay
 
 
 def check(problem: NetworkProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the batches, the units and the flows, and recompute the metrics."""
     replay = Replay(problem, outcome, audit, last=problem.time.steps, decided=range(problem.time.steps + 1))
     for row in outcome.tables["batches"]:
         batch = replay.batch(row)

@@ -11,6 +11,7 @@ Ledger = dict[Any, float]
 
 
 def check_flows(replay: Replay, goal: str) -> None:
+    """Check orders, balances, storage and utilities, and that the objective is the metric `goal`."""
     taken: Ledger = defaultdict(float)
     revenue = _orders(replay, taken)
     _disposals(replay, taken)
@@ -65,29 +66,34 @@ def _balances(replay: Replay, taken: Ledger) -> None:
             taken[material, batch.start] += share * batch.size
         for point, material, amount in batch.outputs:
             given[material, point] += amount
-            left_in_unit[batch.unit, material, point] += amount * (batch.finished and point == batch.end)
+            if batch.finished and point == batch.end:
+                left_in_unit[batch.unit, material, point] += amount
     for (unit, material, point), amount in replay.held.items():
         before = 0.0 if (unit, point) in replay.spoilt_holds else replay.held.get((unit, material, point - 1), 0.0)
         replay.audit.require(material in replay.problem.units[unit].holds, f"{unit} may not hold {material}")
         what = f"the {material} held in {unit} at time point {point}"
         replay.audit.at_most(amount, before + left_in_unit[unit, material, point], what, AMOUNTS)
         taken[material, point] += amount
-        given[material, point + 1] += amount * ((unit, point + 1) not in replay.spoilt_holds)
+        if (unit, point + 1) not in replay.spoilt_holds:
+            given[material, point + 1] += amount
     for name in replay.problem.materials:
         _balance(replay, name, given, taken)
 
 
 def _balance(replay: Replay, name: str, given: Ledger, taken: Ledger) -> None:
     material = replay.problem.materials[name]
+    if material.endless:
+        return
     stock = material.initial
-    for point in range(0 if material.endless else replay.last + 1):
+    for point in range(replay.last + 1):
         there = stock + given[name, point]
         for amount, fraction in replay.handling_losses.get((name, point), ()):
             there = max(0.0, there * (1 - fraction) - amount)
         stock = replay.stock[name, point]
         what = f"the {name} used and left at time point {point}"
         replay.audit.equal(stock + taken[name, point], there, what, AMOUNTS)
-        replay.costs["stock"] += material.holding_cost * stock * replay.grid.step * (point < replay.last)
+        if point < replay.last:
+            replay.costs["stock"] += material.holding_cost * stock * replay.grid.step
 
 
 def _storage(replay: Replay) -> None:
@@ -117,8 +123,10 @@ def _utility(replay: Replay, name: str) -> None:
         if need := task.utilities.get(name):
             due_to_end = batch.start + replay.steps(task.duration_on(batch.unit))
             for point in range(batch.start, batch.end):
-                use[point] += need.fixed + need.per_amount * batch.size
-                on_time[point] += (need.fixed + need.per_amount * batch.size) * (point < due_to_end)
+                rate = need.fixed + need.per_amount * batch.size
+                use[point] += rate
+                if point < due_to_end:
+                    on_time[point] += rate
     stated = {replay.point(row["time"]): row["use"] for row in replay.tables["utilities"] if row["utility"] == name}
     for point in range(replay.last):
         replay.audit.equal(stated[point], use[point], f"the use of {name} at time point {point}")

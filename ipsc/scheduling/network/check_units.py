@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 
-from ipsc.scheduling.network.replay import AMOUNTS, Ran, Replay
+from ipsc.scheduling.network.replay import AMOUNTS, Replay, ReplayedBatch
 
 
 def check_units(replay: Replay) -> None:
+    """Check that each unit does one thing at a time, is clean, is maintained, and runs batches that fit."""
     for row in replay.tables["downtime"]:
         replay.audit.require(row["unit"] in replay.problem.units, f"downtime names an unknown unit: {row}")
     batches = defaultdict(list)
@@ -20,7 +21,7 @@ def check_units(replay: Replay) -> None:
     _maintenance(replay)
 
 
-def _one_thing_at_a_time(replay: Replay, unit: str, batches: list[Ran], holding: set[int]) -> None:
+def _one_thing_at_a_time(replay: Replay, unit: str, batches: list[ReplayedBatch], holding: set[int]) -> None:
     work = [(batch.start, batch.end, batch.task) for batch in batches]
     work += [(point, point + 1, "a hold") for point in holding]
     work += [
@@ -38,7 +39,7 @@ def _one_thing_at_a_time(replay: Replay, unit: str, batches: list[Ran], holding:
             free_from, busy_with = end, what
 
 
-def _cleaning(replay: Replay, unit: str, batches: list[Ran], holding: set[int]) -> None:
+def _cleaning(replay: Replay, unit: str, batches: list[ReplayedBatch], holding: set[int]) -> None:
     times = replay.problem.cleaning.get(unit, {})
     emptied: dict[str, int] = {}
     for batch in batches:
@@ -51,25 +52,26 @@ def _cleaning(replay: Replay, unit: str, batches: list[Ran], holding: set[int]) 
             emptied[batch.task] += 1
 
 
-def _sizes(replay: Replay, unit: str, batches: list[Ran]) -> None:
+def _sizes(replay: Replay, unit: str, batches: list[ReplayedBatch]) -> None:
     """At one time point a service ends first, then capacity is lost, and then a batch starts."""
-    story: list[tuple[int, int, Ran | float | None]] = [(batch.start, 2, batch) for batch in batches]
-    story += [(point, 1, amount) for point, amount in replay.capacity_losses[unit]]
+    changes: list[tuple[int, int, ReplayedBatch | float | None]] = [(batch.start, 2, batch) for batch in batches]
+    changes += [(point, 1, amount) for point, amount in replay.capacity_losses[unit]]
     for row, _, end in replay.downtime("service"):
         if row["unit"] == unit:
             service = replay.problem.units[unit].service
             replay.audit.require(service, f"{unit} is serviced, but has no service")
             replay.costs["services"] += service.fixed_cost if service else 0.0
-            story += [(end, 0, None)] * ((unit, end) not in replay.cut_short)
+            if (unit, end) not in replay.cut_short:
+                changes.append((end, 0, None))
     worn = 0.0
-    for _, _, happening in sorted(story, key=lambda entry: entry[:2]):
-        if not isinstance(happening, Ran):
-            worn = 0.0 if happening is None else worn + happening
+    for _, _, change in sorted(changes, key=lambda entry: entry[:2]):
+        if not isinstance(change, ReplayedBatch):
+            worn = 0.0 if change is None else worn + change
             continue
-        task, size = replay.problem.tasks[happening.task], happening.size
+        task, size = replay.problem.tasks[change.task], change.size
         terms = task.units[unit]
         largest = max(0.0, terms.max_batch - worn)
-        replay.audit.between(size, terms.min_batch, largest, f"the size of {happening}", AMOUNTS)
+        replay.audit.between(size, terms.min_batch, largest, f"the size of {change}", AMOUNTS)
         worn += terms.wear * size
         replay.costs["batches"] += terms.fixed_cost + terms.variable_cost * size
         for material, share in task.consumes.items():

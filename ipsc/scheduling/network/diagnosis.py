@@ -1,8 +1,8 @@
-"""Why no schedule exists: which orders fall short and by how much, and which rules clash."""
+"""Why no schedule exists: which orders fall short and by how much, and which constraints clash."""
 
 from ipsc.core.errors import Fault
 from ipsc.core.run import Run
-from ipsc.scheduling.network.draft import Draft
+from ipsc.scheduling.network.formulation import Formulation
 from ipsc.scheduling.network.tables import NEGLIGIBLE
 from ipsc.solvers.linear.clash import clash_note, clashing_rows
 from ipsc.solvers.linear.milp import solve_program
@@ -10,13 +10,13 @@ from ipsc.solvers.linear.milp import solve_program
 SHORTFALL_SECONDS = 20.0
 
 
-def why_infeasible(plain: Draft, run: Run) -> list[str]:
-    """`plain` is not tightened: rules that were derived from the orders would outlive relaxing those."""
+def why_infeasible(plain: Formulation, run: Run) -> list[str]:
+    """Notes on what clashes. `plain` must not be tightened: cuts derived from the orders would outlive the orders."""
     short = [f"{fault.place}: {fault.message}." for fault in shortfalls(plain, run.within(SHORTFALL_SECONDS))]
     return [*short, clash_note(clashing_rows(plain.program, plain.limits, run))]
 
 
-def shortfalls(plain: Draft, run: Run, *, relaxed: bool = False) -> list[Fault]:
+def shortfalls(plain: Formulation, run: Run, *, relaxed: bool = False) -> list[Fault]:
     """The orders that the plan with the least total shortfall leaves short. Split batches, if `relaxed`, are quick."""
     binding = plain.rows["order_is_met"]
     program = (plain.program.relaxed() if relaxed else plain.program).without_rows(binding.values())

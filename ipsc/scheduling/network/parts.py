@@ -11,6 +11,8 @@ from ipsc.scheduling.network.utilities import UtilityUse
 
 
 class Material(Data):
+    """A feed, an intermediate or a product, with its stock, its storage and its costs."""
+
     initial: Annotated[Capacity, about("Stock at time 0; `inf` is a feed that never runs out", "amount")] = 0.0
     capacity: Annotated[
         Capacity | None, about("Its own storage. Without this key: none if a tank lists it, else unlimited", "amount")
@@ -24,6 +26,7 @@ class Material(Data):
 
     @property
     def endless(self) -> bool:
+        """Whether it is a feed that never runs out."""
         return self.initial == math.inf
 
     def faults(self) -> Iterator[Fault]:
@@ -37,16 +40,22 @@ class Material(Data):
 
 
 class Tank(Data):
+    """A tank that several materials share, one at a time."""
+
     capacity: Annotated[Positive, about("What the shared tank holds", "amount")]
     materials: Annotated[list[Name], about("The materials that may use it, one at a time")]
 
 
 class Service(Data):
+    """The work that restores a unit's worn capacity."""
+
     duration: Annotated[Positive, about("Length of a service, which restores all worn capacity", "time")]
     fixed_cost: Annotated[NonNegative, about("Cost of a service", "money")] = 0.0
 
 
 class Unit(Data):
+    """A piece of equipment that runs one batch at a time."""
+
     holds: Annotated[list[Name], about("Outputs that may wait in the unit after their batch, blocking it")] = []
     hold_cost: Annotated[NonNegative, about("Cost of each step in which it holds anything", "money")] = 0.0
     service: Service | None = None
@@ -54,6 +63,8 @@ class Unit(Data):
 
 
 class TaskOnUnit(Data):
+    """The batch sizes, the duration and the costs of a task on one unit."""
+
     max_batch: Annotated[Positive, about("Largest batch on this unit", "amount")]
     min_batch: Annotated[NonNegative, about("Smallest batch", "amount")] = 0.0
     duration: Annotated[Positive | None, about("Replaces the task's `duration` here", "time")] = None
@@ -68,6 +79,8 @@ class TaskOnUnit(Data):
 
 
 class Task(Data):
+    """A step of a recipe, which turns inputs into outputs in batches."""
+
     consumes: Annotated[dict[Name, NonNegative], about("Inputs for each amount of batch, taken at its start")] = {}
     produces: Annotated[dict[Name, NonNegative], about("Outputs for each amount of batch, given at its end")] = {}
     duration: Annotated[Positive | None, about("Length of a batch, unless each unit gives its own", "time")] = None
@@ -80,6 +93,7 @@ class Task(Data):
     termination_cost: Annotated[NonNegative, about("Online: cost of giving up a running batch", "money")] = 0.0
 
     def duration_on(self, unit: str) -> float:
+        """The length of a batch on this unit."""
         return self.units[unit].duration or self.duration or 0.0
 
     def faults(self) -> Iterator[Fault]:
@@ -107,6 +121,8 @@ class Task(Data):
 
 
 class Maintenance(Data):
+    """A stop of one unit, which starts at any time within its window."""
+
     unit: Annotated[Name, about("The unit that it takes out of use")]
     duration: Annotated[Positive, about("How long it takes", "time")]
     earliest: Annotated[NonNegative, about("Earliest start", "time")]
@@ -114,12 +130,16 @@ class Maintenance(Data):
 
 
 class Delivery(Data):
+    """An amount of a material that arrives at a known time."""
+
     material: Annotated[Name, about("What arrives")]
     amount: Annotated[NonNegative, about("How much arrives", "amount")]
     at: Annotated[NonNegative, about("When it arrives", "time")]
 
 
 class Order(Data):
+    """An amount of a material to ship. It is hard unless it has a `late_cost`."""
+
     material: Annotated[Name, about("What is ordered")]
     amount: Annotated[Positive, about("How much is ordered", "amount")]
     due: Annotated[NonNegative | None, about("It is shipped from then on; the horizon if not given", "time")] = None

@@ -17,6 +17,7 @@ STYLES = {"maintenance": "maintenance", "service": "maintenance", "breakdown": "
 
 
 def pictures(problem: PlantProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The Gantt chart, followed by the flows."""
     figure, (ax,) = figures.panels(height=max(1.8, 0.5 * len(problem.units)))
     figures.draw_gantt(ax, schedule_bars(problem, outcome), list(problem.units), figures.colours(problem.tasks))
     ax.set_xlim(0, problem.time.horizon)
@@ -26,6 +27,7 @@ def pictures(problem: PlantProblem, outcome: Outcome) -> Iterator[Picture]:
 
 
 def flow_pictures(problem: PlantProblem, outcome: Outcome) -> Iterator[Picture]:
+    """Stock, orders, utilities and money, as far as the schedule has any."""
     yield from _stock(problem, outcome)
     yield from _orders(problem, outcome)
     yield from _utilities(problem, outcome)
@@ -36,6 +38,7 @@ def flow_pictures(problem: PlantProblem, outcome: Outcome) -> Iterator[Picture]:
 
 
 def schedule_bars(problem: PlantProblem, outcome: Outcome) -> list[Bar]:
+    """The bars of the Gantt chart: batches, holds, cleaning and downtime."""
     tables, step = outcome.tables, problem.time.step
     bars = [Bar(row["unit"], row["start"], row["end"], row["task"], size_label(row)) for row in tables["batches"]]
     holds = dict.fromkeys((row["unit"], row["time"]) for row in tables["holds"])
@@ -45,6 +48,7 @@ def schedule_bars(problem: PlantProblem, outcome: Outcome) -> list[Bar]:
 
 
 def size_label(batch: Row) -> str:
+    """The text on a batch's bar: its size, or a cross if it was lost."""
     spoilt = batch.get("outcome") in ("terminated", "lost")
     return "\N{MULTIPLICATION SIGN}" if spoilt else shown(float(f"{batch['size']:.3g}"))
 

@@ -17,6 +17,8 @@ GoalName = Literal["profit", "cost", "makespan"]
 
 
 class PlantProblem(Problem):
+    """The keys that the kinds `network` and `online` share: the plant, its deliveries and its orders."""
+
     time: TimeGrid
     materials: dict[Name, Material]
     tanks: dict[Name, Tank] = {}
@@ -40,6 +42,7 @@ class PlantProblem(Problem):
         return 0.0 if any(material in tank.materials for tank in self.tanks.values()) else math.inf
 
     def due(self, order: Order) -> float:
+        """The order's due date, which is the horizon if it gives none."""
         return self.time.horizon if order.due is None else order.due
 
     def faults(self) -> Iterator[Fault]:
@@ -117,6 +120,8 @@ class PlantProblem(Problem):
 
 
 class Network(Data):
+    """The goals of the schedule."""
+
     goals: Annotated[list[GoalName], about("`profit`, `cost` or `makespan`; several are met in order")] = ["profit"]
 
     def faults(self) -> Iterator[Fault]:
@@ -125,6 +130,8 @@ class Network(Data):
 
 
 class NetworkProblem(PlantProblem):
+    """A case of kind `network`: which batches to run on a state-task network, where, when and how large."""
+
     summary_tables = ("batches", "orders", "downtime")
 
     kind: Literal["network"] = "network"

@@ -14,7 +14,7 @@ AMOUNTS = 1e-5
 
 
 @dataclass
-class Ran:
+class ReplayedBatch:
     """A batch in time points. Its outputs are (point, material, amount)."""
 
     task: str
@@ -30,13 +30,13 @@ class Ran:
 
 
 class Replay:
-    """What the rules read, and the costs that they run up. The attributes after `costs` stay empty offline."""
+    """What the checks read, and the costs that they add up. The attributes after `costs` stay empty offline."""
 
     def __init__(self, problem: PlantProblem, outcome: Outcome, audit: Audit, last: int, decided: range) -> None:
         self.problem, self.grid, self.outcome, self.audit, self.last = problem, problem.time, outcome, audit, last
         # The time points at which moves were decided. An executed history closes with one more.
         self.tables, self.decided = outcome.tables, decided
-        self.batches: list[Ran] = []
+        self.batches: list[ReplayedBatch] = []
         self.orders: list[tuple[Order, int]] = [(order, 0) for order in problem.orders]
         self.costs: dict[str, float] = defaultdict(float)
         self.capacity_losses: dict[str, list[tuple[int, float]]] = defaultdict(list)
@@ -49,14 +49,17 @@ class Replay:
         self.held = self.amounts("holds", "unit", "material")
 
     def point(self, time: float) -> int:
+        """The time point of a clock time, which must lie on the grid."""
         point = round(time / self.grid.step)
         self.audit.require(point >= 0 and abs(time / self.grid.step - point) < 1e-6, f"{time} is not a time point")
         return point
 
     def steps(self, duration: float) -> int:
+        """The number of steps that cover a duration."""
         return max(1, self.grid.up(duration))
 
     def amounts(self, table: str, *names: str) -> dict[tuple[Any, ...], float]:
+        """A table's amounts, summed by the named columns and the time point."""
         found: dict[tuple[Any, ...], float] = defaultdict(float)
         for row in self.tables[table]:
             point = self.point(row["time"])
@@ -64,10 +67,11 @@ class Replay:
             found[*(row[name] for name in names), point] += row["amount"]
         return dict(found)
 
-    def batch(self, row: Row) -> Ran:
-        return Ran(row["task"], row["unit"], self.point(row["start"]), self.point(row["end"]), row["size"])
+    def batch(self, row: Row) -> ReplayedBatch:
+        """A row of the table `batches`, in time points."""
+        return ReplayedBatch(row["task"], row["unit"], self.point(row["start"]), self.point(row["end"]), row["size"])
 
-    def outputs_after(self, batch: Ran, progress: int) -> list[tuple[str, float]]:
+    def outputs_after(self, batch: ReplayedBatch, progress: int) -> list[tuple[str, float]]:
         """What a batch gives on completing its step number `progress`."""
         task = self.problem.tasks[batch.task]
         steps, given = self.steps(task.duration_on(batch.unit)), []
@@ -79,5 +83,6 @@ class Replay:
         return given
 
     def downtime(self, *activities: str) -> list[tuple[Row, int, int]]:
+        """The rows of these activities, each with its first and last time point."""
         rows = [row for row in self.tables["downtime"] if row["activity"] in activities]
         return [(row, self.point(row["start"]), self.point(row["end"])) for row in rows]

@@ -6,16 +6,18 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ipsc.core.timegrid import TimeGrid
-from ipsc.scheduling.network.draft import Draft
+from ipsc.scheduling.network.formulation import Formulation
 from ipsc.scheduling.network.state import OpenOrder
 from ipsc.solvers.linear.labelled import Index, Values
 
 # Amounts below this are a solver's rounding.
-DUST = 1e-7
+ZERO_AMOUNT = 1e-7
 
 
 @dataclass
 class Batch:
+    """A planned or executed batch, in time points."""
+
     task: str
     unit: str
     start: int
@@ -28,6 +30,8 @@ class Batch:
 
 @dataclass
 class Downtime:
+    """A time in which a unit is out of use, in time points."""
+
     unit: str
     activity: Literal["maintenance", "service", "breakdown", "termination"]
     start: int
@@ -52,23 +56,23 @@ class Schedule:
     in_tank: dict[tuple[str, int], str] = field(default_factory=dict)
 
 
-def read_schedule(draft: Draft, values: Values) -> Schedule:
+def read_schedule(model: Formulation, values: Values) -> Schedule:
     """The new batches and all else that the solution decides. An empty batch is left out, unless it earns money."""
 
     def amounts(family: str) -> dict[Index, float]:
-        return {key: round(value, 10) for key, value in values.get(family, {}).items() if value > DUST}
+        return {key: round(value, 10) for key, value in values.get(family, {}).items() if value > ZERO_AMOUNT}
 
-    schedule = Schedule(draft.end, draft.state.orders, downtime=list(_downtime(draft, values)))
-    sizes, batch_costs = amounts("size"), dict.fromkeys(draft.columns["starts"].values(), 0.0)
-    for column, cost in draft.costs:
+    schedule = Schedule(model.end, model.state.orders, downtime=list(_downtime(model, values)))
+    sizes, batch_costs = amounts("size"), dict.fromkeys(model.columns["starts"].values(), 0.0)
+    for column, cost in model.costs:
         if column in batch_costs:
             batch_costs[column] += cost
     for key in chosen(values, "starts"):
-        if key in sizes or batch_costs[draft.columns["starts"][key]] < 0:
+        if key in sizes or batch_costs[model.columns["starts"][key]] < 0:
             task, unit, start = key
-            end = start + draft.layout.recipes[task, unit].steps
+            end = start + model.plant.recipes[task, unit].steps
             schedule.batches.append(Batch(task, unit, start, end, sizes.get(key, 0.0)))
-    schedule.stock = dict.fromkeys(draft.columns["stock"], 0.0) | amounts("stock")
+    schedule.stock = dict.fromkeys(model.columns["stock"], 0.0) | amounts("stock")
     schedule.held, schedule.shipped = amounts("held"), amounts("shipped")
     schedule.disposed, schedule.spilt = amounts("disposed"), amounts("spilt")
     schedule.in_tank = {(tank, point): material for tank, material, point in chosen(values, "in_tank")}
@@ -86,21 +90,22 @@ def serve_oldest_first(schedule: Schedule, grid: TimeGrid) -> None:
     for (number, point), amount in shipments:
         order = schedule.orders[number]
         queue = queues[order.material, order.late_cost, order.price]
-        while amount > DUST and queue and grid.down(schedule.orders[oldest := queue[0]].due) <= point:
+        while amount > ZERO_AMOUNT and queue and grid.down(schedule.orders[oldest := queue[0]].due) <= point:
             part = min(amount, left[oldest])
             schedule.shipped[oldest, point] = schedule.shipped.get((oldest, point), 0.0) + part
             amount, left[oldest] = amount - part, left[oldest] - part
-            if left[oldest] <= DUST:
+            if left[oldest] <= ZERO_AMOUNT:
                 queue.popleft()
 
 
 def chosen(values: Values, family: str) -> list[Index]:
+    """The indices of the binaries of this family that are 1."""
     return [key for key, value in values.get(family, {}).items() if value > 0.5]
 
 
-def _downtime(draft: Draft, values: Values) -> Iterator[Downtime]:
+def _downtime(model: Formulation, values: Values) -> Iterator[Downtime]:
     for entry, start in chosen(values, "maintains"):
-        window = draft.layout.windows[entry]
+        window = model.plant.maintenance[entry]
         yield Downtime(window.unit, "maintenance", start, start + window.steps, entry)
     for unit, start in chosen(values, "services"):
-        yield Downtime(unit, "service", start, start + draft.layout.service_steps[unit])
+        yield Downtime(unit, "service", start, start + model.plant.service_steps[unit])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from ipsc.scheduling.network.layout import Layout
+from ipsc.scheduling.network.stepped import SteppedPlant
 
 
 @dataclass
@@ -22,6 +22,8 @@ class Job:
 
 @dataclass
 class UnitState:
+    """What a unit is doing and holding, how worn it is, and what it ran last."""
+
     job: Job | None = None
     # Output that may stay in the unit, and the task that made it.
     contents: dict[str, float] = field(default_factory=dict)
@@ -37,6 +39,8 @@ class UnitState:
 
 
 class OpenOrder(NamedTuple):
+    """An order, with the amount that is `left` to ship and the time point from which it is known."""
+
     material: str
     amount: float
     due: float
@@ -69,10 +73,11 @@ class State:
     last_plan: tuple[PlannedBatch, ...] | None = None
 
 
-def opening_state(layout: Layout) -> State:
-    problem = layout.problem
-    stock = {name: problem.materials[name].initial for name in layout.stored}
-    for material, amount in layout.arrivals.get(0, ()):
+def opening_state(plant: SteppedPlant) -> State:
+    """The idle plant at time 0, with its initial stock."""
+    problem = plant.problem
+    stock = {name: problem.materials[name].initial for name in plant.stored}
+    for material, amount in plant.arrivals.get(0, ()):
         stock[material] += amount
     orders = [
         OpenOrder(order.material, order.amount, problem.due(order), order.late_cost, order.price, left=order.amount)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ipsc.core.outcome import Row
-from ipsc.scheduling.network.layout import Layout
-from ipsc.scheduling.network.schedule import DUST, Schedule
+from ipsc.scheduling.network.schedule import ZERO_AMOUNT, Schedule
+from ipsc.scheduling.network.stepped import SteppedPlant
 
 COLUMNS = {
     "batches": ["task", "unit", "start", "end", "size"],
@@ -24,9 +24,9 @@ COLUMNS = {
 NEGLIGIBLE = 1e-6
 
 
-def accounts(layout: Layout, schedule: Schedule, late_until: int) -> tuple[dict[str, float], dict[str, float]]:
+def accounts(plant: SteppedPlant, schedule: Schedule, late_until: int) -> tuple[dict[str, float], dict[str, float]]:
     """The metrics, and the costs by item. Lateness is charged at the time points before `late_until`."""
-    problem, costs = layout.problem, _costs(layout, schedule, late_until)
+    problem, costs = plant.problem, _costs(plant, schedule, late_until)
     left = [(material, amount) for (material, point), amount in schedule.stock.items() if point == schedule.end]
     left += [(material, amount) for (_, material, point), amount in schedule.held.items() if point == schedule.end]
     final_value = sum((problem.materials[material].final_value * amount for material, amount in left), 0.0)
@@ -36,18 +36,19 @@ def accounts(layout: Layout, schedule: Schedule, late_until: int) -> tuple[dict[
         "cost": sum(costs.values()),
         "revenue": revenue,
         "final_value": final_value,
-        "makespan": layout.grid.clock(max((batch.end for batch in schedule.batches), default=0)),
+        "makespan": plant.grid.clock(max((batch.end for batch in schedule.batches), default=0)),
         "batches": len(schedule.batches),
     }
     return metrics, costs
 
 
-def schedule_tables(layout: Layout, schedule: Schedule, costs: dict[str, float]) -> dict[str, list[Row]]:
-    clock = layout.grid.clock
+def schedule_tables(plant: SteppedPlant, schedule: Schedule, costs: dict[str, float]) -> dict[str, list[Row]]:
+    """All tables of the result, sorted by time."""
+    clock = plant.grid.clock
     schedule.batches.sort(key=lambda batch: (batch.start, batch.unit))
     rows: dict[str, list[tuple[Any, ...]]] = {
         "batches": [(b.task, b.unit, clock(b.start), clock(b.end), b.size) for b in schedule.batches],
-        "orders": list(_orders(layout, schedule)),
+        "orders": list(_orders(plant, schedule)),
         "downtime": [(d.unit, d.activity, clock(d.start), clock(d.end), d.entry) for d in schedule.downtime],
         "stock": [(clock(point), material, amount) for (material, point), amount in schedule.stock.items()],
         "shipments": [
@@ -60,10 +61,10 @@ def schedule_tables(layout: Layout, schedule: Schedule, costs: dict[str, float])
             for reason, amounts in (("planned", schedule.disposed), ("overflow", schedule.spilt))
             for (material, point), amount in amounts.items()
         ],
-        "tanks": list(_tanks(layout, schedule)),
+        "tanks": list(_tanks(plant, schedule)),
         "utilities": [
-            (clock(point), name, use, layout.tariffs[name].limit(point), layout.tariffs[name].price(point))
-            for (name, point), use in _utility_use(layout, schedule).items()
+            (clock(point), name, use, plant.tariffs[name].limit(point), plant.tariffs[name].price(point))
+            for (name, point), use in _utility_use(plant, schedule).items()
         ],
         "costs": [(item, amount) for item, amount in costs.items() if amount],
     }
@@ -74,23 +75,23 @@ def schedule_tables(layout: Layout, schedule: Schedule, costs: dict[str, float])
     return tables
 
 
-def _costs(layout: Layout, schedule: Schedule, late_until: int) -> dict[str, float]:
-    materials, units, step = layout.problem.materials, layout.problem.units, layout.grid.step
-    batches = [(batch, layout.recipes[batch.task, batch.unit]) for batch in schedule.batches]
+def _costs(plant: SteppedPlant, schedule: Schedule, late_until: int) -> dict[str, float]:
+    materials, units, step = plant.problem.materials, plant.problem.units, plant.grid.step
+    batches = [(batch, plant.recipes[batch.task, batch.unit]) for batch in schedule.batches]
     holding_units = {(unit, point) for unit, _, point in schedule.held if point < schedule.end}
     services = [units[stop.unit].service for stop in schedule.downtime if stop.activity == "service"]
-    use, thrown_away = _utility_use(layout, schedule), [*schedule.disposed.items(), *schedule.spilt.items()]
+    use, thrown_away = _utility_use(plant, schedule), [*schedule.disposed.items(), *schedule.spilt.items()]
     parts = {
         "batches": (recipe.terms.fixed_cost + recipe.terms.variable_cost * batch.size for batch, recipe in batches),
         "feed": (recipe.feed_cost * batch.size for batch, recipe in batches),
-        "utilities": (layout.tariffs[name].price(point) * rate * step for (name, point), rate in use.items()),
+        "utilities": (plant.tariffs[name].price(point) * rate * step for (name, point), rate in use.items()),
         "stock": (
             materials[name].holding_cost * amount * step
             for (name, point), amount in schedule.stock.items()
             if point < schedule.end
         ),
         "holds": (units[unit].hold_cost for unit, _ in sorted(holding_units)),
-        "lateness": (cost * step for cost in _lateness(layout, schedule, late_until)),
+        "lateness": (cost * step for cost in _lateness(plant, schedule, late_until)),
         "services": (service.fixed_cost for service in services if service),
         "terminations": (recipe.what.termination_cost for batch, recipe in batches if batch.outcome == "terminated"),
         "disposal": ((materials[name].disposal_cost or 0.0) * amount for (name, _), amount in thrown_away),
@@ -98,12 +99,14 @@ def _costs(layout: Layout, schedule: Schedule, late_until: int) -> dict[str, flo
     return {item: sum(amounts, 0.0) for item, amounts in parts.items()}
 
 
-def _lateness(layout: Layout, schedule: Schedule, late_until: int) -> Iterator[float]:
+def _lateness(plant: SteppedPlant, schedule: Schedule, late_until: int) -> Iterator[float]:
     for order, parts in zip(schedule.orders, _shipments_by_order(schedule), strict=True):
-        first = max(layout.grid.down(order.due), order.known_from)
+        first = max(plant.grid.down(order.due), order.known_from)
         never = order.amount - sum(amount for _, amount in parts)
         waits = [(min(point, late_until), amount) for point, amount in [*parts, (late_until, never)]]
-        yield (order.late_cost or 0.0) * sum(max(0, point - first) * amount for point, amount in waits if amount > DUST)
+        yield (order.late_cost or 0.0) * sum(
+            max(0, point - first) * amount for point, amount in waits if amount > ZERO_AMOUNT
+        )
 
 
 def _shipments_by_order(schedule: Schedule) -> list[list[tuple[int, float]]]:
@@ -113,29 +116,29 @@ def _shipments_by_order(schedule: Schedule) -> list[list[tuple[int, float]]]:
     return parts
 
 
-def _orders(layout: Layout, schedule: Schedule) -> Iterator[tuple[object, ...]]:
+def _orders(plant: SteppedPlant, schedule: Schedule) -> Iterator[tuple[object, ...]]:
     for order, parts in zip(schedule.orders, _shipments_by_order(schedule), strict=True):
         short, completed = order.amount, None
         for point, amount in parts:
             short -= amount
             if completed is None and short <= NEGLIGIBLE * order.amount:
-                completed = layout.grid.clock(point)
+                completed = plant.grid.clock(point)
         yield order.material, order.amount, order.due, completed, short if completed is None else 0.0
 
 
-def _tanks(layout: Layout, schedule: Schedule) -> Iterator[tuple[object, ...]]:
+def _tanks(plant: SteppedPlant, schedule: Schedule) -> Iterator[tuple[object, ...]]:
     """A material fills its own storage first, and then its tanks in turn."""
-    excess = {key: amount - layout.storage[key[0]] for key, amount in schedule.stock.items()}
+    excess = {key: amount - plant.storage[key[0]] for key, amount in schedule.stock.items()}
     for (tank, point), material in schedule.in_tank.items():
-        if (amount := min(excess[material, point], layout.problem.tanks[tank].capacity)) > DUST:
+        if (amount := min(excess[material, point], plant.problem.tanks[tank].capacity)) > ZERO_AMOUNT:
             excess[material, point] -= amount
-            yield layout.grid.clock(point), tank, material, amount
+            yield plant.grid.clock(point), tank, material, amount
 
 
-def _utility_use(layout: Layout, schedule: Schedule) -> dict[tuple[str, int], float]:
+def _utility_use(plant: SteppedPlant, schedule: Schedule) -> dict[tuple[str, int], float]:
     use: dict[tuple[str, int], float] = defaultdict(float)
     for batch in schedule.batches:
-        for name, need in layout.problem.tasks[batch.task].utilities.items():
+        for name, need in plant.problem.tasks[batch.task].utilities.items():
             for point in range(batch.start, batch.end):
                 use[name, point] += need.fixed + need.per_amount * batch.size
-    return {(name, point): use[name, point] for name in layout.tariffs for point in range(schedule.end)}
+    return {(name, point): use[name, point] for name in plant.tariffs for point in range(schedule.end)}

@@ -13,17 +13,23 @@ from ipsc.core.timegrid import TimeGrid
 
 
 class UtilityUse(Data):
+    """The rate at which a running batch uses a utility."""
+
     fixed: Annotated[NonNegative, about("Rate of use while a batch runs", "utility/time")] = 0.0
     per_amount: Annotated[NonNegative, about("Further rate for each amount in it", "utility/time/amount")] = 0.0
 
 
 class UtilityChange(Data):
+    """A new limit or price of a utility, from a given time on."""
+
     at: Annotated[NonNegative, about("When the change comes; it lasts until the next", "time")]
     limit: Annotated[Capacity | None, about("The new limit, if it changes", "utility/time")] = None
     price: Annotated[Number | None, about("The new price, if it changes", "money/utility")] = None
 
 
 class Utility(Data):
+    """Steam, power, labour or the like, which all running batches share."""
+
     limit: Annotated[Capacity, about("Most that all batches may use at once", "utility/time")] = math.inf
     price: Annotated[Number, about("Price from time 0", "money/utility")] = 0.0
     changes: list[UtilityChange] = []
@@ -47,9 +53,11 @@ class Tariff:
         self._starts.append(math.inf)
 
     def limit(self, step: int) -> float:
+        """The lowest limit within the step."""
         return min(self._limits[period] for period, _ in self._shares(step))
 
     def price(self, step: int) -> float:
+        """The mean price over the step."""
         return sum(self._prices[period] * share for period, share in self._shares(step))
 
     def _shares(self, step: int) -> Iterator[tuple[int, float]]:

@@ -10,7 +10,7 @@ from ipsc.scheduling.network.check_units import booked_steps, check_units
 from ipsc.scheduling.network.parts import Order
 from ipsc.scheduling.network.replay import Replay
 from ipsc.scheduling.online.events import Event
-from ipsc.scheduling.online.problem import Calendar, OnlineProblem
+from ipsc.scheduling.online.problem import EventSource, OnlineProblem
 
 # By unit and the time point at which they are seen.
 UnitEvents = dict[tuple[str, int], list[Event]]
@@ -18,6 +18,7 @@ Outage = tuple[str, str, int, int]
 
 
 def check(problem: OnlineProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the executed history against the case's events, and recompute the metrics."""
     steps = outcome.tables["steps"]
     replay = Replay(problem, outcome, audit, last=len(steps), decided=range(len(steps)))
     audit.require([replay.point(row["time"]) for row in steps] == list(replay.decided), "the steps are out of order")
@@ -45,9 +46,9 @@ def check(problem: OnlineProblem, outcome: Outcome, audit: Audit) -> None:
 
 
 def _events(problem: OnlineProblem, replay: Replay) -> tuple[UnitEvents, list[Outage]]:
-    calendar, seen, outages = Calendar(problem), [], []
+    event_source, seen, outages = EventSource(problem), [], []
     hits: UnitEvents = defaultdict(list)
-    for point, event in ((at, due) for at in range(replay.last + 1) for due in calendar.at(at)):
+    for point, event in ((at, due) for at in range(replay.last + 1) for due in event_source.at(at)):
         unit, material = event.unit or "", event.material or ""
         seen.append((point, event.type, unit, material))
         hits[unit, point].append(event)
@@ -67,7 +68,9 @@ def _events(problem: OnlineProblem, replay: Replay) -> tuple[UnitEvents, list[Ou
     return dict(hits), outages
 
 
-def _course(replay: Replay, unit: str, start: int, hits: UnitEvents) -> Iterator[tuple[int, int | None, float, float]]:
+def _progress_by_point(
+    replay: Replay, unit: str, start: int, hits: UnitEvents
+) -> Iterator[tuple[int, int | None, float, float]]:
     """Each later time point with the steps worked, the delay and the loss by then. A breakdown has None for steps."""
     delay = loss = 0.0
     for point in range(start + 1, replay.last + 1):
@@ -75,8 +78,10 @@ def _course(replay: Replay, unit: str, start: int, hits: UnitEvents) -> Iterator
             if event.type == "breakdown":
                 yield point, None, delay, loss
                 return
-            delay += (event.duration or 0) * (event.type == "delay")
-            loss = min(1.0, loss + (event.fraction or 0) * (event.type == "yield_loss"))
+            if event.type == "delay":
+                delay += event.duration or 0
+            elif event.type == "yield_loss":
+                loss = min(1.0, loss + (event.fraction or 0))
         yield point, point - start - replay.grid.up(delay), delay, loss
 
 
@@ -84,7 +89,7 @@ def _batch(problem: OnlineProblem, replay: Replay, row: Row, hits: UnitEvents) -
     batch, task, audit = replay.batch(row), problem.tasks[row["task"]], replay.audit
     steps, done = replay.steps(task.duration_on(batch.unit)), 0
     fate, point, delay, loss = "running", -1, 0.0, 0.0
-    for point, worked, delay, loss in _course(replay, batch.unit, batch.start, hits):  # noqa: B007
+    for point, worked, delay, loss in _progress_by_point(replay, batch.unit, batch.start, hits):  # noqa: B007
         if worked is not None and worked > done:
             done = worked
             batch.outputs += [(point, name, amount * (1 - loss)) for name, amount in replay.outputs_after(batch, done)]
@@ -111,7 +116,7 @@ def _stop(replay: Replay, row: Row, start: int, end: int, hits: UnitEvents) -> N
     unit = row["unit"]
     steps = booked_steps(replay, unit, row["activity"], row["entry"])
     due = start + steps
-    for point, worked, delay, _ in _course(replay, unit, start, hits):
+    for point, worked, delay, _ in _progress_by_point(replay, unit, start, hits):
         due = point if worked is None else start + steps + replay.grid.up(delay)
         if worked is None:
             replay.cut_short.add((unit, point))

@@ -26,6 +26,8 @@ Pair = Field(min_length=2, max_length=2)
 
 
 class Event(Data):
+    """Something that happens to the running plant: a delay, a breakdown, a loss or a new order."""
+
     at: Annotated[NonNegative, about("When it happens; it is seen at the first time point from then", "time")]
     type: Annotated[EventType, about("One of the six types of event")]
     unit: Annotated[Name | None, about("The unit that it hits")] = None
@@ -44,7 +46,7 @@ class Event(Data):
 
 
 class RandomEvents(Data):
-    """A Poisson stream. Each step has its own draws, so every policy meets the same events under one seed."""
+    """A Poisson stream of events of one type. Each step has its own draws, so all policies meet the same events."""
 
     type: Annotated[EventType, about("The type of the events in this stream")]
     rate: Annotated[NonNegative, about("Mean number of events", "1/time")]
@@ -76,16 +78,16 @@ class RandomEvents(Data):
 
     def draw(self, seed: str, start: float, end: float, units: list[str]) -> Iterator[Event]:
         """The events after `start`, up to `end`. Only `random()` is used, whose sequence Python keeps fixed."""
-        chance, at = random.Random(seed).random, start
-        while self.rate and (at := at - math.log(1 - chance()) / self.rate) <= end:
+        uniform, at = random.Random(seed).random, start
+        while self.rate and (at := at - math.log(1 - uniform()) / self.rate) <= end:
             keys = _given(self)
             for key, value in keys.items():
                 if isinstance(value, list):
-                    keys[key] = value[0] + chance() * (value[1] - value[0])
+                    keys[key] = value[0] + uniform() * (value[1] - value[0])
             if "lead_time" in keys:
                 keys["due"] = at + keys.pop("lead_time")
             if "unit" in KEYS[self.type][0] and self.unit is None:
-                keys["unit"] = units[int(chance() * len(units))]
+                keys["unit"] = units[int(uniform() * len(units))]
             yield Event.model_construct(at=at, type=self.type, **keys)
 
 

@@ -7,8 +7,8 @@ from ipsc.core.outcome import Outcome, Row
 from ipsc.core.receding import Decision, History
 from ipsc.core.text import listed
 from ipsc.core.timegrid import TimeGrid
-from ipsc.scheduling.network.layout import Layout
 from ipsc.scheduling.network.state import PlannedBatch, State
+from ipsc.scheduling.network.stepped import SteppedPlant
 from ipsc.scheduling.network.tables import COLUMNS, accounts, schedule_tables
 from ipsc.scheduling.online.moves import Move
 from ipsc.scheduling.online.problem import OnlineProblem
@@ -26,8 +26,8 @@ def executed(problem: OnlineProblem, simulator: Simulator, loop: History[State, 
     """Closes the simulator. `loop` has the timings, where the steps were taken by the closed loop."""
     loop = loop or History(decisions=[Decision(move, move.fallback) for move in simulator.moves])
     schedule, clock = simulator.close(), problem.time.clock
-    metrics, costs = accounts(simulator.layout, schedule, late_until=schedule.end)
-    tables = schedule_tables(simulator.layout, schedule, costs)
+    metrics, costs = accounts(simulator.plant, schedule, late_until=schedule.end)
+    tables = schedule_tables(simulator.plant, schedule, costs)
     for row, batch in zip(tables["batches"], schedule.batches, strict=True):
         row |= {"outcome": batch.outcome, "delay": batch.delay, "loss": batch.loss}
     tables["events"], tables["steps"] = simulator.events, list(_steps(problem.time, simulator.moves))
@@ -71,7 +71,7 @@ def _steps(grid: TimeGrid, moves: list[Move]) -> Iterator[Row]:
 
 
 def _notes(problem: OnlineProblem, simulator: Simulator) -> Iterator[str]:
-    planning, end = Layout(problem, robust=problem.online.robust), simulator.history.end
+    planning, end = SteppedPlant(problem, robust=problem.online.robust), simulator.history.end
     planning.rounding.down(problem.online.until, "online.until")
     for at, event in enumerate(problem.events):
         planning.rounding.up(event.at, f"events[{at}].at")

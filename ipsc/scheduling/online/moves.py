@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ipsc.scheduling.network.layout import Layout
-from ipsc.scheduling.network.schedule import DUST
+from ipsc.scheduling.network.schedule import ZERO_AMOUNT
 from ipsc.scheduling.network.state import PlannedBatch, State
+from ipsc.scheduling.network.stepped import SteppedPlant
 
 
 class Start(NamedTuple):
+    """A batch of `task` that starts now on `unit`."""
+
     task: str
     unit: str
     size: float
@@ -16,7 +18,10 @@ class Start(NamedTuple):
 
 @dataclass
 class Move:
-    """Orders and maintenance go by their positions. A unit's contents that are not held go to stock."""
+    """All that is done to the plant at one time point.
+
+    Orders and maintenance are named by their positions. A unit's contents that are not held go to stock.
+    """
 
     terminations: list[str] = field(default_factory=list)
     starts: list[Start] = field(default_factory=list)
@@ -34,31 +39,33 @@ class Move:
     stuck: list[str] = field(default_factory=list)
 
 
-def waiting_move(layout: Layout, state: State) -> Move:
+def waiting_move(plant: SteppedPlant, state: State) -> Move:
     """Start no batch, ship what is due and in stock, and keep what fits in storage, tanks and units."""
     move, left = Move(), dict(state.stock)
     for number, order in sorted(enumerate(state.orders), key=lambda entry: entry[1].due):
         amount = min(order.left, left.get(order.material, order.left))
-        if layout.grid.down(order.due) <= state.point and amount > DUST:
+        if plant.grid.down(order.due) <= state.point and amount > ZERO_AMOUNT:
             move.shipments[number] = amount
             if order.material in left:
                 left[order.material] -= amount
-    for name, tank in layout.problem.tanks.items():
-        if crowded := [material for material in tank.materials if left[material] > layout.storage[material] + DUST]:
+    for name, tank in plant.problem.tanks.items():
+        if crowded := [
+            material for material in tank.materials if left[material] > plant.storage[material] + ZERO_AMOUNT
+        ]:
             move.tanks[name] = material = max(crowded, key=left.__getitem__)
             left[material] -= tank.capacity
     for unit, status in state.units.items():
         for material, amount in status.contents.items():
-            if (kept := min(amount, left[material] - layout.storage[material])) > DUST:
+            if (kept := min(amount, left[material] - plant.storage[material])) > ZERO_AMOUNT:
                 move.holds.setdefault(unit, {})[material] = kept
                 left[material] -= kept
     return move
 
 
-def overdue_maintenance(layout: Layout, state: State, move: Move) -> list[int]:
+def overdue_maintenance(plant: SteppedPlant, state: State, move: Move) -> list[int]:
     """The maintenance that can wait no longer, and whose unit the move leaves free."""
     by_unit: dict[str, int] = {}
-    for entry, window in enumerate(layout.windows):
+    for entry, window in enumerate(plant.maintenance):
         status = state.units[window.unit]
         free = status.job is None and status.down_until <= state.point and window.unit not in move.holds
         if free and window.latest <= state.point and entry not in state.maintenance_begun:

@@ -17,7 +17,7 @@ from ipsc.scheduling.network.state import State
 from ipsc.scheduling.online.events import Event
 from ipsc.scheduling.online.history import executed
 from ipsc.scheduling.online.moves import Move
-from ipsc.scheduling.online.problem import Calendar, OnlineProblem
+from ipsc.scheduling.online.problem import EventSource, OnlineProblem
 from ipsc.scheduling.online.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -28,15 +28,19 @@ LARGEST_SAVED_BYTES = 500_000_000
 
 
 class Plant:
-    """Its state follows from the case, the events and the moves, so those are all that is saved."""
+    """A running plant, which takes events and moves and keeps its history.
+
+    Its state follows from the case, the events and the moves, so those are all that is saved.
+    """
 
     def __init__(self, problem: OnlineProblem) -> None:
         self.problem = problem
         self._fed: list[Event] = []
-        self._simulator = Simulator(problem, Calendar(problem))
+        self._simulator = Simulator(problem, EventSource(problem))
 
     @property
     def time(self) -> float:
+        """The present time."""
         return self._simulator.state.time
 
     def feed(self, event: Event) -> None:
@@ -52,7 +56,7 @@ class Plant:
         if seen == now and self._simulator.arrived:
             self._simulator = self._replayed()
         else:
-            self._simulator.calendar.add(event)
+            self._simulator.event_source.add(event)
 
     def observe(self) -> State:
         """The state after the present time point's events and completions."""
@@ -72,12 +76,14 @@ class Plant:
         return Result.checked(problem, executed(problem, self._replayed()), Run())
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the case, the events and all moves to a JSON file."""
         moves = TypeAdapter(list[Move]).dump_python(self._simulator.moves, mode="json", exclude_defaults=True)
         saved = {"format": SAVED_FORMAT, "case": self._with_fed_events().to_dict(), "moves": moves}
         write_text(Path(path), json.dumps(saved) + "\n")
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
+        """Open a plant that `save` wrote, and bring it to the state that it had."""
         saved = read_document(Path(path), LARGEST_SAVED_BYTES)
         with faults_from(path):
             if saved.get("format") != SAVED_FORMAT or not isinstance(saved.get("case"), dict) or "moves" not in saved:
@@ -91,7 +97,7 @@ class Plant:
         return self.problem.model_copy(update={"events": [*self.problem.events, *self._fed]})
 
     def _replayed(self) -> Simulator:
-        simulator = Simulator(self.problem, Calendar(self.problem, self._fed))
+        simulator = Simulator(self.problem, EventSource(self.problem, self._fed))
         for move in self._simulator.moves:
             simulator.step(move)
         return simulator

@@ -15,6 +15,7 @@ MARKERS = {"delay": "v", "breakdown": "X", "yield_loss": "D", "capacity_loss": "
 
 
 def pictures(problem: OnlineProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The executed schedule beside the first plan, the largest revisions, and the flows."""
     yield _executed_against_planned(problem, outcome)
     yield from _revisions(problem, outcome)
     yield from flow_pictures(problem, outcome)

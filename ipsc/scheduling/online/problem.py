@@ -16,6 +16,8 @@ MOST_RANDOM_STREAMS = 200
 
 
 class Online(Data):
+    """The length of the run, and the policy of the scheduler."""
+
     until: Annotated[Positive, about("When the simulated run ends", "time")]
     termination: Annotated[Flag, about("Whether a running batch may be given up")] = False
     robust: Annotated[Flag, about("Whether plans use `planned_duration` and `planned_yield`")] = False
@@ -27,6 +29,8 @@ class Online(Data):
 
 
 class OnlineProblem(PlantProblem):
+    """A case of kind `online`: a batch plant that is scheduled again at every time point, as events come."""
+
     summary_tables = ("orders", "batches", "events")
 
     kind: Literal["online"] = "online"
@@ -40,12 +44,13 @@ class OnlineProblem(PlantProblem):
 
     @property
     def steps(self) -> int:
+        """The number of steps in the run."""
         return self.time.down(self.online.until)
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         if self.online.robust:
-            yield from self._hasty_plans()
+            yield from self._planned_duration_faults()
         for at, order in enumerate(self.orders):
             if order.due is None:
                 yield Fault(f"orders[{at}].due", "is missing; the horizon moves on, so an order needs its own date")
@@ -62,7 +67,7 @@ class OnlineProblem(PlantProblem):
         if sum(stream.rate for stream in self.random_events) * self.online.until > MOST_RANDOM_EVENTS:
             yield Fault("random_events", f"would give more than {MOST_RANDOM_EVENTS:,} events; lower their rates")
 
-    def _hasty_plans(self) -> Iterator[Fault]:
+    def _planned_duration_faults(self) -> Iterator[Fault]:
         for name, task in self.tasks.items():
             times = {f"tasks.{name}": (task.planned_duration, task.duration or 0.0)}
             for unit, terms in task.units.items():
@@ -73,11 +78,12 @@ class OnlineProblem(PlantProblem):
                     yield Fault(f"{place}.planned_duration", f"{planned:g} is below the duration of {true:g}; {cure}")
 
     def event_faults(self, place: str, event: Event | RandomEvents) -> list[Fault]:
+        """The unknown units and materials that an event names."""
         faults = unknown_names(f"{place}.unit", "unit", filter(None, [event.unit]), self.units)
         return faults + unknown_names(f"{place}.material", "material", filter(None, [event.material]), self.materials)
 
 
-class Calendar:
+class EventSource:
     """A case's events by the time point at which they are seen: the listed ones first, and then the random ones."""
 
     def __init__(self, problem: OnlineProblem, further: Iterable[Event] = ()) -> None:
@@ -87,11 +93,15 @@ class Calendar:
             self.add(event)
 
     def add(self, event: Event) -> None:
+        """Add an event to the listed ones."""
         self._listed[self._problem.time.up(event.at)].append(event)
 
     def at(self, point: int) -> list[Event]:
+        """The events that are seen at this time point."""
         problem, events = self._problem, list(self._listed.get(point, ()))
-        for number, stream in enumerate(problem.random_events if point else ()):
+        if point == 0:
+            return events
+        for number, stream in enumerate(problem.random_events):
             start, end = problem.time.clock(point - 1), problem.time.clock(point)
             events += stream.draw(f"{problem.online.seed}/{number}/{point}", start, end, list(problem.units))
         return events

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from ipsc.core.receding import Decision
 from ipsc.core.run import Halted, Run
 from ipsc.core.text import listed
-from ipsc.scheduling.network.draft import Draft, Policy
-from ipsc.scheduling.network.layout import Layout
+from ipsc.scheduling.network.formulation import Formulation, Policy
 from ipsc.scheduling.network.model import HIGHS_OPTIONS, formulate
-from ipsc.scheduling.network.schedule import DUST, Schedule, chosen, read_schedule, serve_oldest_first
+from ipsc.scheduling.network.schedule import ZERO_AMOUNT, Schedule, chosen, read_schedule, serve_oldest_first
 from ipsc.scheduling.network.state import PlannedBatch, State
+from ipsc.scheduling.network.stepped import SteppedPlant
 from ipsc.scheduling.online.admission import move_faults
 from ipsc.scheduling.online.moves import Move, Start, overdue_maintenance, waiting_move
 from ipsc.scheduling.online.problem import OnlineProblem
@@ -21,7 +21,7 @@ from ipsc.solvers.linear.program import Solution, Sum
 # The feasibility jump has a fixed cost that is large beside a whole step.
 STEP_OPTIONS = HIGHS_OPTIONS | {"mip_heuristic_run_feasibility_jump": False}
 # Keeps a plan from terminating a batch or servicing a unit for no reason where that is free.
-RELUCTANCE = 1e-4
+TIE_BREAK_COST = 1e-4
 MOST_ORDERS_NAMED = 5
 
 BREACH = (
@@ -32,52 +32,55 @@ WAIT = "the solve gave no plan ({}), so no batch was started, what was due was s
 
 
 class Scheduler:
-    """It remembers nothing: all that it needs, the last plan included, is in the state."""
+    """Plans over the horizon from a state of the plant, and gives the move to make now.
+
+    It remembers nothing: all that it needs, the last plan included, is in the state.
+    """
 
     def __init__(self, problem: OnlineProblem) -> None:
         self.problem = problem
-        self._layout = Layout(problem, robust=problem.online.robust)
+        self._plant = SteppedPlant(problem, robust=problem.online.robust)
 
     def step(self, state: State, /, run: Run | None = None) -> Decision[Move]:
         """The present move. If no plan keeps all rules, or none is found, the decision's `fallback` says what it is."""
         run = (run or Run()).within(self.problem.online.solve_seconds or math.inf)
         try:
-            draft, solution = self._plan(state, run, elastic=False)
+            model, solution = self._plan(state, run, elastic=False)
             if solution.status == "infeasible":
-                draft, solution = self._plan(state, run, elastic=True)
+                model, solution = self._plan(state, run, elastic=True)
         except Halted as halted:
             return self._wait(state, halted.stop)
         if solution.values is None:
             return self._wait(state, solution.stop if solution.stop != "converged" else solution.status)
-        move = self._present_move(draft, draft.values(solution.values, draft.columns))
-        if move_faults(self._layout, state, move):
+        move = self._present_move(model, model.values(solution.values, model.columns))
+        if move_faults(self._plant, state, move):
             return self._wait(state, "solver_error")
-        move.fallback = BREACH if draft.policy.elastic else None
+        move.fallback = BREACH if model.policy.elastic else None
         return Decision(move, move.fallback)
 
-    def _plan(self, state: State, run: Run, *, elastic: bool) -> tuple[Draft, Solution]:
-        draft = formulate(
-            self._layout, state, Policy(termination=self.problem.online.termination, elastic=elastic), run
-        )
-        terms = [*draft.costs, *((column, -gain) for column, gain in draft.earnings)]
-        terms += [(at, RELUCTANCE) for family in ("terminates", "services") for at in draft.columns[family].values()]
-        goals = [ProgramGoal("breaches", draft.breaches)] if elastic else []
-        goals.append(ProgramGoal("cost", [*terms, *self._price_of_changes(draft)]))
-        return draft, solve_program_goals(draft.program, goals, run, options=STEP_OPTIONS)
+    def _plan(self, state: State, run: Run, *, elastic: bool) -> tuple[Formulation, Solution]:
+        model = formulate(self._plant, state, Policy(termination=self.problem.online.termination, elastic=elastic), run)
+        terms = [*model.costs, *((column, -gain) for column, gain in model.earnings)]
+        terms += [
+            (at, TIE_BREAK_COST) for family in ("terminates", "services") for at in model.columns[family].values()
+        ]
+        goals = [ProgramGoal("breaches", model.breaches)] if elastic else []
+        goals.append(ProgramGoal("cost", [*terms, *self._price_of_changes(model)]))
+        return model, solve_program_goals(model.program, goals, run, options=STEP_OPTIONS)
 
-    def _price_of_changes(self, draft: Draft) -> Sum:
+    def _price_of_changes(self, model: Formulation) -> Sum:
         """Keeping a start saves the price of dropping it. A batch that ends at the new horizon is no change."""
-        if draft.state.last_plan is None or not (price := self.problem.online.change_cost):
+        if model.state.last_plan is None or not (price := self.problem.online.change_cost):
             return []
-        kept = {(batch.task, batch.unit, self._layout.grid.up(batch.start)) for batch in draft.state.last_plan}
+        kept = {(batch.task, batch.unit, self._plant.grid.up(batch.start)) for batch in model.state.last_plan}
         return [
-            (slot.runs, -price if (slot.recipe.task, slot.recipe.unit, slot.start) in kept else price)
-            for slot in draft.all_slots
-            if slot.new and slot.end < draft.end
+            (batch.runs, -price if (batch.recipe.task, batch.recipe.unit, batch.start) in kept else price)
+            for batch in model.all_candidates
+            if batch.new and batch.end < model.end
         ]
 
-    def _present_move(self, draft: Draft, values: Values) -> Move:
-        plan, now = read_schedule(draft, values), draft.now
+    def _present_move(self, model: Formulation, values: Values) -> Move:
+        plan, now = read_schedule(model, values), model.now
         serve_oldest_first(plan, self.problem.time)
         plan.batches.sort(key=lambda batch: (batch.start, batch.unit))
         stops = [stop for stop in plan.downtime if stop.start == now]
@@ -89,8 +92,8 @@ class Scheduler:
             shipments={order: amount for (order, point), amount in plan.shipped.items() if point == now},
             disposals={material: amount for (material, point), amount in plan.disposed.items() if point == now},
             tanks={tank: material for (tank, point), material in plan.in_tank.items() if point == now},
-            plan=tuple(self._planned_batches(draft, plan, values)),
-            stuck=list(self._stuck(draft, plan)),
+            plan=tuple(self._planned_batches(model, plan, values)),
+            stuck=list(self._stuck(model, plan)),
         )
         holding = {unit for _, unit, point in chosen(values, "holding") if point == now}
         for (unit, material, point), amount in plan.held.items():
@@ -98,32 +101,32 @@ class Scheduler:
                 move.holds.setdefault(unit, {})[material] = amount
         return move
 
-    def _planned_batches(self, draft: Draft, plan: Schedule, values: Values) -> Iterator[PlannedBatch]:
+    def _planned_batches(self, model: Formulation, plan: Schedule, values: Values) -> Iterator[PlannedBatch]:
         clock = self.problem.time.clock
         for (unit,) in chosen(values, "goes_on"):
-            if job := draft.state.units[unit].job:
-                yield PlannedBatch(job.task, unit, clock(job.start), clock(draft.slots[unit][0].end), job.size)
+            if job := model.state.units[unit].job:
+                yield PlannedBatch(job.task, unit, clock(job.start), clock(model.candidates[unit][0].end), job.size)
         for batch in plan.batches:
             yield PlannedBatch(batch.task, batch.unit, clock(batch.start), clock(batch.end), batch.size)
 
-    def _stuck(self, draft: Draft, plan: Schedule) -> Iterator[str]:
+    def _stuck(self, model: Formulation, plan: Schedule) -> Iterator[str]:
         """What the whole horizon does nothing about."""
-        orders = [order for order in draft.state.orders if order.left]
-        if all(self._layout.grid.down(order.due) <= draft.end for order in orders):
+        orders = [order for order in model.state.orders if order.left]
+        if all(self._plant.grid.down(order.due) <= model.end for order in orders):
             for (unit, material, point), amount in plan.held.items():
-                unmoved = point == draft.now and plan.held.get((unit, material, draft.end), 0.0) >= amount - DUST
-                always = unmoved and all((unit, material, later) in plan.held for later in draft.points)
+                unmoved = point == model.now and plan.held.get((unit, material, model.end), 0.0) >= amount - ZERO_AMOUNT
+                always = unmoved and all((unit, material, later) in plan.held for later in model.points)
                 if always and self.problem.materials[material].disposal_cost is None:
                     cure = f"give materials.{material}.disposal_cost to let it be thrown away"
                     yield f"{unit} is blocked by {amount:.4g} of {material} that no plan uses; {cure}"
         served = {plan.orders[number].material for number, _ in plan.shipped}
-        if unserved := [order for order in orders if order.due <= draft.state.time and order.material not in served]:
+        if unserved := [order for order in orders if order.due <= model.state.time and order.material not in served]:
             short = listed([f"{order.left:.4g} of {order.material}" for order in unserved], MOST_ORDERS_NAMED)
             cure = "lengthen time.horizon, raise late_cost or restore the plant's capacity"
             yield f"no plan ships any of what is overdue ({short}); {cure}"
 
     def _wait(self, state: State, why: str) -> Decision[Move]:
-        move = waiting_move(self._layout, state)
-        move.maintenance = overdue_maintenance(self._layout, state, move)
+        move = waiting_move(self._plant, state)
+        move.maintenance = overdue_maintenance(self._plant, state, move)
         move.fallback = WAIT.format(why.replace("_", " "))
         return Decision(move, move.fallback)

@@ -5,23 +5,25 @@ from dataclasses import replace
 
 from ipsc.core.errors import InputError
 from ipsc.core.outcome import Row
-from ipsc.scheduling.network.layout import Layout
-from ipsc.scheduling.network.schedule import DUST, Batch, Downtime, Schedule
+from ipsc.scheduling.network.schedule import ZERO_AMOUNT, Batch, Downtime, Schedule
 from ipsc.scheduling.network.state import Job, OpenOrder, State, opening_state
+from ipsc.scheduling.network.stepped import SteppedPlant
 from ipsc.scheduling.network.tables import NEGLIGIBLE
 from ipsc.scheduling.online.admission import drawn, exceeds, move_faults
 from ipsc.scheduling.online.events import Event
 from ipsc.scheduling.online.moves import Move, waiting_move
-from ipsc.scheduling.online.problem import Calendar, OnlineProblem
+from ipsc.scheduling.online.problem import EventSource, OnlineProblem
 
 AFTER_COMPLETIONS = ("capacity_loss", "handling_loss")
 EVENT_COLUMNS = ["time", "type", "unit", "material", "duration", "fraction", "amount", "hit", "effect"]
 
 
 class Simulator:
-    def __init__(self, problem: OnlineProblem, calendar: Calendar) -> None:
-        self.layout, self.grid, self.calendar = Layout(problem), problem.time, calendar
-        self.state = opening_state(self.layout)
+    """The simulated plant. It applies events and moves to `state`, and records them in `history`."""
+
+    def __init__(self, problem: OnlineProblem, event_source: EventSource) -> None:
+        self.plant, self.grid, self.event_source = SteppedPlant(problem), problem.time, event_source
+        self.state = opening_state(self.plant)
         self.history = Schedule(0, self.state.orders)
         self.moves: list[Move] = []
         self.events: list[Row] = []
@@ -41,8 +43,9 @@ class Simulator:
         return replace(state, stock=dict(state.stock), units=units, orders=list(state.orders), maintenance_begun=begun)
 
     def step(self, move: Move, /) -> None:
+        """Apply the move and go on to the next time point. An impossible move raises InputError."""
         self._arrive()
-        if faults := move_faults(self.layout, self.state, move):
+        if faults := move_faults(self.plant, self.state, move):
             raise InputError(faults)
         for unit in move.terminations:
             self._terminate(unit)
@@ -60,7 +63,7 @@ class Simulator:
     def close(self) -> Schedule:
         """End the run at the present time point. What is due and there is still shipped, but nothing starts."""
         self._arrive()
-        self._move_materials(waiting_move(self.layout, self.state), overflow=False)
+        self._move_materials(waiting_move(self.plant, self.state), overflow=False)
         self.history.end = self.state.point
         return self.history
 
@@ -68,19 +71,21 @@ class Simulator:
         if self.arrived:
             return
         self.arrived, now = True, self.state.point
-        events = self.calendar.at(now)
+        events = self.event_source.at(now)
         for event in events:
             if event.type not in AFTER_COMPLETIONS:
-                self._suffer(event)
+                self._apply_event(event)
         for unit in self.state.units:
             self._progress(unit)
-        for material, amount in self.layout.arrivals.get(now, ()) if now else ():
-            self.state.stock[material] += amount
+        # The deliveries of time 0 are in the opening stock.
+        if now > 0:
+            for material, amount in self.plant.arrivals.get(now, ()):
+                self.state.stock[material] += amount
         for event in events:
             if event.type in AFTER_COMPLETIONS:
-                self._suffer(event)
+                self._apply_event(event)
 
-    def _suffer(self, event: Event) -> None:
+    def _apply_event(self, event: Event) -> None:
         effect = getattr(self, f"_on_{event.type}")(event)
         row = {column: getattr(event, column, None) for column in EVENT_COLUMNS}
         self.events.append(row | {"time": self.state.time, "hit": bool(effect), "effect": effect or "nothing to hit"})
@@ -113,7 +118,7 @@ class Simulator:
 
     def _on_capacity_loss(self, event: Event) -> str:
         status = self.state.units[str(event.unit)]
-        full = max((recipe.terms.max_batch for recipe in self.layout.recipes_on(str(event.unit))), default=0.0)
+        full = max((recipe.terms.max_batch for recipe in self.plant.recipes_on(str(event.unit))), default=0.0)
         status.worn = min(full, status.worn + (event.amount or 0.0))
         return f"capacity is now {full - status.worn:.4g}"
 
@@ -141,11 +146,8 @@ class Simulator:
         if (job := status.job) is None:
             return
         reached = self.state.point - job.start - self.grid.up(job.delay)
-        for after, material, share in self.layout.recipes[job.task, unit].releases if job.task else ():
-            if job.done < after <= reached and (amount := share * job.size * (1 - job.loss)):
-                self.state.stock[material] += amount
-                if after == job.steps and material in self.layout.problem.units[unit].holds:
-                    status.contents[material], status.made_by = amount, job.task
+        if job.activity == "batch":
+            self._give_outputs(unit, job, reached)
         job.done = max(job.done, reached)
         self._update_record(unit, job)
         if reached >= job.steps:
@@ -153,6 +155,15 @@ class Simulator:
                 record.outcome = "finished"
             if job.activity == "service":
                 status.worn = 0.0
+
+    def _give_outputs(self, unit: str, job: Job, reached: int) -> None:
+        status = self.state.units[unit]
+        for after, material, share in self.plant.recipes[job.task, unit].outputs:
+            amount = share * job.size * (1 - job.loss)
+            if amount and job.done < after <= reached:
+                self.state.stock[material] += amount
+                if after == job.steps and material in self.plant.problem.units[unit].holds:
+                    status.contents[material], status.made_by = amount, job.task
 
     def _update_record(self, unit: str, job: Job) -> None:
         if isinstance(record := self._records[unit], Batch):
@@ -171,23 +182,22 @@ class Simulator:
         if isinstance(record := self._end_job(unit), Batch):
             record.outcome = "terminated"
         now = self.state.point
-        back = self.state.units[unit].down_until = now + self.grid.up(
-            self.layout.problem.units[unit].termination_downtime
-        )
+        back = now + self.grid.up(self.plant.problem.units[unit].termination_downtime)
+        self.state.units[unit].down_until = back
         if back > now:
             self.history.downtime.append(Downtime(unit, "termination", now, back))
 
     def _begin_jobs(self, move: Move) -> None:
-        now, layout = self.state.point, self.layout
+        now, plant = self.state.point, self.plant
         for task, unit, size in move.starts:
-            recipe, status = layout.recipes[task, unit], self.state.units[unit]
+            recipe, status = plant.recipes[task, unit], self.state.units[unit]
             status.job = Job("batch", now, recipe.steps, task, size)
             status.worn += recipe.terms.wear * size
             self._records[unit] = batch = Batch(task, unit, now, now, size, "running")
             self.history.batches.append(batch)
-        stops = [Downtime(unit, "service", now, now + layout.service_steps[unit]) for unit in move.services]
+        stops = [Downtime(unit, "service", now, now + plant.service_steps[unit]) for unit in move.services]
         for entry in move.maintenance:
-            window = layout.windows[entry]
+            window = plant.maintenance[entry]
             stops.append(Downtime(window.unit, "maintenance", now, now + window.steps, entry))
             self.state.maintenance_begun.add(entry)
         for stop in stops:
@@ -199,13 +209,13 @@ class Simulator:
 
     def _move_materials(self, move: Move, *, overflow: bool) -> None:
         state, history, now = self.state, self.history, self.state.point
-        taken = drawn(self.layout, state, move)
+        taken = drawn(self.plant, state, move)
         history.in_tank |= {(tank, now): material for tank, material in move.tanks.items()}
         for material, there in state.stock.items():
             left, room = max(0.0, there - taken[material]), self._room(material, move) if overflow else math.inf
             if exceeds(left, room, there):
                 history.spilt[material, now] = left - room
-            state.stock[material] = history.stock[material, now] = min(left, room) if left > DUST else 0.0
+            state.stock[material] = history.stock[material, now] = min(left, room) if left > ZERO_AMOUNT else 0.0
         history.disposed |= {(material, now): amount for material, amount in move.disposals.items() if amount}
         for unit, status in state.units.items():
             status.contents = {material: amount for material, amount in move.holds.get(unit, {}).items() if amount}
@@ -219,7 +229,5 @@ class Simulator:
             state.orders[number] = order._replace(left=left if left > NEGLIGIBLE * order.amount else 0.0)
 
     def _room(self, material: str, move: Move) -> float:
-        tanks = [
-            self.layout.problem.tanks[tank].capacity for tank, content in move.tanks.items() if content == material
-        ]
-        return self.layout.storage[material] + sum(tanks)
+        tanks = [self.plant.problem.tanks[tank].capacity for tank, content in move.tanks.items() if content == material]
+        return self.plant.storage[material] + sum(tanks)

@@ -7,6 +7,7 @@ from ipsc.sitewide.site.problem import SiteProblem
 
 
 def check(problem: SiteProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the run and the steady state, and recompute the profit and the loss."""
     steps = replay_run(problem, outcome, problem.control.until, audit)
     for time, (step, row) in enumerate(zip(steps, outcome.tables["steps"], strict=True)):
         _replay_market(problem, step, f"at time {time}", audit, may_fall_short=row["fallback"] is not None)

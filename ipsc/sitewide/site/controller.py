@@ -18,6 +18,7 @@ NO_STEADY_STATE = "no steady state meets every min_sales within the rates, feeds
 
 
 def best_steady_state(problem: SiteProblem, run: Run) -> tuple[SteadyState | None, Solution]:
+    """The steady state of the most profit, or None, with the solution that says why."""
     flows = steady_model(problem)
     solution = solve_program(flows.program, run.within(gap=min(run.gap, 1e-9)))
     if solution.values is None or solution.stop != "converged":
@@ -47,7 +48,10 @@ class SitePlant(Site):
 
 
 class SiteController:
-    """Steers towards `steady`, by default the best steady state. It knows only the disturbances in the state."""
+    """A receding-horizon controller, which steers the site towards `steady`, by default the best steady state.
+
+    It knows only the disturbances in the state that it is given.
+    """
 
     def __init__(self, problem: SiteProblem, steady: SteadyState | None = None) -> None:
         self.problem = problem
@@ -55,6 +59,7 @@ class SiteController:
         self._steering = Steering()
 
     def step(self, state: SiteState, /, run: Run | None = None) -> Decision[Move]:
+        """The move to make now, with the reason if it is a fallback."""
         refuse(state_faults(self.problem, state))
         run = one_solve(run, self.problem.control.step_seconds, self.problem.control.until - state.time)
         why = None

@@ -15,6 +15,8 @@ SHORTFALL_FACTOR = 100.0
 
 @dataclass(frozen=True)
 class SteadyState:
+    """The rate and the sales of each area without disturbances, and the profit of one step."""
+
     rates: Mapping[str, float]
     sales: Mapping[str, float]
     profit: float
@@ -56,11 +58,13 @@ def horizon_model(
 
 
 def _market_limits(flows: Flows, area: str, least: float, most: float) -> None:
+    """least <= sales[t] <= most."""
     for sales in flows.sales[area]:
         flows.program.lower[sales], flows.program.upper[sales] = least, most
 
 
 def _charge_shortfall(flows: Flows, area: str, least: float, cost_of_all: float) -> None:
+    """sales[t] + shortfall[t] >= least. To miss all of it costs `cost_of_all` in each step."""
     for sales in flows.sales[area]:
         shortfall = flows.program.quantity(least, cost=cost_of_all / least)
         flows.program.row([(sales, 1.0), (shortfall, 1.0)], least)
@@ -77,8 +81,11 @@ def _dearest_step(problem: SiteProblem, steady: SteadyState) -> float:
 
 
 def _track_profit(flows: Flows, problem: SiteProblem, steady: SteadyState) -> None:
+    """Charge weight * (sum over the areas of margin * sales[t] - steady profit) ** 2 in each step."""
     size = math.fsum(abs(area.margin) * area.max_rate for area in problem.areas.values())
-    for step in flows.steps if size else ():
+    if not size:
+        return
+    for step in flows.steps:
         earnings = [(flows.sales[name][step], area.margin) for name, area in problem.areas.items()]
         flows.program.square_of(earnings, size, problem.control.weights.profit, steady.profit)
 
@@ -89,11 +96,15 @@ def _track(flows: Flows, variables: list[int], weight: float, reference: float) 
 
 
 def _charge_switches(flows: Flows, area: str, weight: float, was_running: bool) -> None:
-    """The paper squares a binary's change. Counting is tighter: the starts are the stops plus the net change."""
+    """Charge `weight` for each stop and each start.
+
+    The paper squares the change of a binary. Counting is tighter: the starts are the stops plus the net change.
+    """
     if weight:
         count_stops(flows, area, [2 * weight] * flows.supply.steps, was_running)
         flows.program.cost[flows.running[area][-1]] += weight
-        flows.program.offset -= weight * was_running
+        if was_running:
+            flows.program.offset -= weight
 
 
 def _track_relaxed_rate(flows: Flows, area: str, weight: float, reference: float) -> None:

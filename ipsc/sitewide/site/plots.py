@@ -12,6 +12,7 @@ from ipsc.sitewide.site.problem import SiteProblem
 
 
 def pictures(problem: SiteProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The rates, stops, profit, levels and utilities of the run."""
     steady = {row["area"]: row["rate"] for row in outcome.tables["steady_state"]}
 
     def draw_steady_rate(ax: Axes, name: str) -> None:

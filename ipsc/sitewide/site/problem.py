@@ -12,12 +12,15 @@ from ipsc.sitewide.production import LARGEST_HORIZON, LARGEST_RUN, LONGEST_HORIZ
 
 
 class Tank(production.Tank):
+    """An area's tank, with the level that the controller aims for."""
+
     reference: Annotated[
         NonNegative | None, about("Level aimed for; if left out, the initial level, or else the middle", "amount")
     ] = None
 
     @property
     def aim(self) -> float:
+        """The reference level, or else the initial level, or else the middle of the tank."""
         return next((level for level in (self.reference, self.initial) if level is not None), super().aim)
 
     def faults(self) -> Iterator[Fault]:
@@ -26,6 +29,8 @@ class Tank(production.Tank):
 
 
 class Area(production.RatedArea):
+    """A production area, with the limits of its market."""
+
     min_sales: Annotated[NonNegative, about("Least that the market must get", "amount/time")] = 0.0
     max_sales: Annotated[Capacity, about("Most that the market takes", "amount/time")] = math.inf
     tank: Annotated[Tank | None, production.TANK] = None
@@ -38,6 +43,8 @@ class Area(production.RatedArea):
 
 
 class Weights(production.Weights):
+    """The weights of the controller's objective."""
+
     profit: Annotated[NonNegative, about("On the squared distance of a step's profit from the steady one")] = 100.0
     level: Annotated[PerArea, about("On the squared distance of a level from its reference")] = 1.0
     rate: Annotated[PerArea, about("On the squared distance of a rate from the steady one")] = 1.0
@@ -47,6 +54,8 @@ class Weights(production.Weights):
 
 
 class Control(Data):
+    """The controller's horizon, method and weights, and the length of the run."""
+
     horizon: Annotated[Count, about("How far each step looks ahead", "time")] = 10
     until: Annotated[Count, about("When the run ends", "time")]
     method: Annotated[Literal["miqp", "two-phase"], about("`miqp` is exact; `two-phase` rounds a QP")] = "miqp"

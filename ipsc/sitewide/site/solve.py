@@ -10,10 +10,12 @@ from ipsc.sitewide.site.problem import SiteProblem
 
 
 def precheck(problem: SiteProblem) -> None:
+    """Refuse a case that has no steady state."""
     steady_state(problem)
 
 
 def solve(problem: SiteProblem, run: Run) -> Outcome:
+    """Find the steady state, and run the controller against the simulated site."""
     steady, solution = best_steady_state(problem, run)
     if solution.status == "infeasible":
         return Outcome(status="infeasible", proof="global", notes=[f"{NO_STEADY_STATE.capitalize()}."])

@@ -3,7 +3,7 @@
 import pytest
 
 import ipsc
-from ipsc.scheduling.line import LineProblem, by_orders
+from ipsc.scheduling.line import LineProblem, by_sequences
 from ipsc.scheduling.line.steps import search
 from ipsc.solvers.linear.cpsat import SatSolution
 from tests.scheduling.line.lines import random_case, small_line
@@ -107,14 +107,14 @@ def test_a_search_that_runs_out_of_room_claims_no_proof(monkeypatch):
 
 @pytest.mark.parametrize(("failures", "ending"), [(1, ("optimal", "converged")), (2, ("no_solution", "solver_error"))])
 def test_a_solver_that_fails_is_tried_once_more(monkeypatch, failures, ending):
-    answers, real = [SatSolution("solver_error", message="It broke.")] * failures, by_orders.solve_sat
-    monkeypatch.setattr(by_orders, "solve_sat", lambda *a, **k: answers.pop() if answers else real(*a, **k))
+    answers, real = [SatSolution("solver_error", message="It broke.")] * failures, by_sequences.solve_sat
+    monkeypatch.setattr(by_sequences, "solve_sat", lambda *a, **k: answers.pop() if answers else real(*a, **k))
     result = ipsc.solve("line-batch")
     assert (result.status, result.stop) == ending
 
 
 def test_a_solver_that_stops_just_short_of_the_limit_has_not_converged(monkeypatch):
-    monkeypatch.setattr(by_orders, "solve_sat", lambda *_, **__: SatSolution("time_limit"))
+    monkeypatch.setattr(by_sequences, "solve_sat", lambda *_, **__: SatSolution("time_limit"))
     assert ipsc.solve("line-batch", time_limit=60).stop == "time_limit"
 
 

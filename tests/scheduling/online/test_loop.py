@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import ipsc
 from ipsc.scheduling.online import OnlineProblem
-from ipsc.scheduling.online.problem import Calendar
+from ipsc.scheduling.online.problem import EventSource
 from tests.scheduling.network.plants import random_plant, solved
 from tests.scheduling.online.runs import event, online
 from tests.support import column
@@ -141,8 +141,8 @@ def test_a_delayed_batch_may_pass_a_utility_limit():
 def test_random_events_follow_their_seed_and_rate():
     def drawn(seed):
         streams = [{"type": "delay", "rate": 0.5, "duration": [1, 2]}]
-        calendar = Calendar(online(settings={"random_events": streams, "online.seed": seed}))
-        return [(event.at, event.unit, event.duration) for point in range(1001) for event in calendar.at(point)]
+        event_source = EventSource(online(settings={"random_events": streams, "online.seed": seed}))
+        return [(event.at, event.unit, event.duration) for point in range(1001) for event in event_source.at(point)]
 
     assert drawn(1) == drawn(1) != drawn(2)
     assert len(drawn(1)) == pytest.approx(500, rel=0.15)

@@ -20,18 +20,19 @@ Layer = tuple[States, Floats, Ints]
 
 
 class StepSearch:
-    """`best` is the best schedule so far. Any that is better costs at least `floor` in each goal."""
+    """`best` is the best schedule so far. Any that is better costs at least `lower_bound` in each goal."""
 
     def __init__(self, line: SteppedLine, run: Run) -> None:
         self.line, self.run, self.bounds = line, run, Bounds(line, run)
         self.best: Schedule | None = None
-        self.ceiling, self.floor = np.full(len(line.goals), np.inf), np.full(len(line.goals), -np.inf)
+        self.upper_bound, self.lower_bound = np.full(len(line.goals), np.inf), np.full(len(line.goals), -np.inf)
         self.exhausted = False
 
     def offer(self, schedule: Schedule) -> None:
+        """Keep the schedule if it is better than the best so far."""
         costs = np.array(self.line.costs(schedule), dtype=float)
         if self._better(costs[:, None])[0]:
-            self.best, self.ceiling = schedule, costs
+            self.best, self.upper_bound = schedule, costs
 
     def passes(self) -> Iterator[int]:
         """Makes one pass at a time, and gives its width."""
@@ -39,7 +40,8 @@ class StepSearch:
         trail = (line.horizon + 1) * (2 + line.units + len(line.events))
         widest = min(MOST_WIDTH, MOST_CELLS // len(States.at_start(line).columns), MOST_TRAIL_CELLS // trail)
         while not (self.exhausted or self.run.stop):
-            self._pass(width := min(width, widest))
+            width = min(width, widest)
+            self._pass(width)
             yield width
             if width == widest:
                 return
@@ -48,10 +50,13 @@ class StepSearch:
     def _pass(self, width: int) -> None:
         states, trail = States.at_start(self.line), []
         totals, overdue = self.bounds.of(states, 0)
-        self.floor = np.maximum(self.floor, totals[:, 0])
+        self.lower_bound = np.maximum(self.lower_bound, totals[:, 0])
         # The least totals of the states for which there was no room.
         self.left_out: list[Floats] = []
-        for t in range(self.line.horizon + 1 if overdue[0] <= 0 else 0):
+        if overdue[0] > 0:
+            self.exhausted, self.lower_bound = True, self.upper_bound
+            return
+        for t in range(self.line.horizon + 1):
             parts: list[Layer] = []
             chunk = 1 + CELLS_AT_ONCE // (len(states.columns) * (1 + self.line.jobs))
             for low in range(0, states.count, chunk):
@@ -65,9 +70,9 @@ class StepSearch:
             self._keep_the_best_finished(states, trail)
             if not self._better(totals).any():
                 break
-        hopeful = [least for least in self.left_out if self._better(least[:, None])[0]]
-        self.exhausted = not hopeful
-        self.floor = np.maximum(self.floor, np.min(hopeful, axis=0)) if hopeful else self.ceiling
+        promising = [least for least in self.left_out if self._better(least[:, None])[0]]
+        self.exhausted = not promising
+        self.lower_bound = np.maximum(self.lower_bound, np.min(promising, axis=0)) if promising else self.upper_bound
 
     def _stepped(self, states: States, chosen: Ints, totals: Floats, t: int) -> list[Layer]:
         parents, step = states[chosen], Step(self.line, t)
@@ -75,17 +80,17 @@ class StepSearch:
         children = step.after(parents)
         if not step.complete and len(chosen) > 1 and not self.run.stop:
             return [part for half in np.array_split(chosen, 2) for part in self._stepped(states, half, totals, t)]
-        children = children[children.not_outdone()]
+        children = children[children.not_dominated()]
         if not step.complete:
             self.left_out.append(totals[:, chosen].min(axis=1))
         reached, overdue = self.bounds.of(children, t + 1)
-        hopeful = np.flatnonzero((overdue <= 0) & self._better(reached))
-        return [(children[hopeful], reached[:, hopeful], overdue[hopeful])]
+        promising = np.flatnonzero((overdue <= 0) & self._better(reached))
+        return [(children[promising], reached[:, promising], overdue[promising])]
 
     def _thinned(self, parts: list[Layer], width: int) -> Layer:
         states = States.joined([part[0] for part in parts])
         totals, overdue = np.hstack([part[1] for part in parts]), np.hstack([part[2] for part in parts])
-        chosen = states.not_outdone() if len(parts) > 1 else np.arange(states.count)
+        chosen = states.not_dominated() if len(parts) > 1 else np.arange(states.count)
         if len(chosen) > width:
             # Until there is a schedule, the first concern is to meet the deadlines.
             rank, backlog = ranks(totals[:, chosen]), states.to_do.sum(axis=(0, 1))[chosen]
@@ -96,8 +101,10 @@ class StepSearch:
 
     def _better(self, totals: Floats) -> Flags:
         """Which columns come before the best schedule, by the first goal in which they differ from it."""
-        better = np.full(totals.shape[1], self.best is None)
-        for row, best in zip(totals[::-1], self.ceiling[::-1], strict=True) if self.best else ():
+        if self.best is None:
+            return np.ones(totals.shape[1], dtype=bool)
+        better = np.zeros(totals.shape[1], dtype=bool)
+        for row, best in zip(totals[::-1], self.upper_bound[::-1], strict=True):
             rounding = 1e-10 * max(1.0, abs(best))
             better = (row < best - rounding) | (better & (row <= best + rounding))
         return better
@@ -106,10 +113,10 @@ class StepSearch:
         lengths = np.array([event.length for event in self.line.events], dtype=int)
         finished = np.flatnonzero(~states.to_do.any(axis=(0, 1)) & (states.event_left <= lengths[:, None]).all(axis=0))
         if len(finished):
-            at, starts = (
-                finished[ranks(np.vstack([states.costs, states.runs])[:, finished]).argmin()],
-                np.zeros_like(lengths),
-            )
+            rank = ranks(np.vstack([states.costs, states.runs])[:, finished])
+            at = finished[rank.argmin()]
+            # An event starts after the steps in which it is still pending.
+            starts = np.zeros_like(lengths)
             worked: list[Ints] = []
             for parent, jobs, event_left in reversed(trail):
                 worked.insert(0, jobs[:, at])

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ipsc.scheduling.line.columns import undominated
-from ipsc.scheduling.line.stepped import BRIM, Flags, Floats, Ints, SteppedLine
+from ipsc.scheduling.line.stepped import TANK_TOLERANCE, Flags, Floats, Ints, SteppedLine
 
 IDLE = -1
 MOST_CELLS = 4_000_000
@@ -27,12 +27,14 @@ class States:
 
     @classmethod
     def at_start(cls, line: SteppedLine) -> "States":
+        """The one state at time 0."""
         parts = line.durations.ravel(), [e.length + 1 for e in line.events], [0] * line.durations.size
         column = np.concatenate([*parts, [IDLE] * line.units, [0]]).astype(np.int16)[:, None]
         return cls(line, column, np.zeros((len(line.goals), 1)), np.zeros(1, dtype=np.int32))
 
     @classmethod
     def joined(cls, parts: list["States"]) -> "States":
+        """The states of all parts, side by side."""
         arrays = zip(*((part.columns, part.costs, part.parent) for part in parts), strict=True)
         return cls(parts[0].line, *(np.concatenate(array, axis=-1) for array in arrays))
 
@@ -42,9 +44,11 @@ class States:
         )
 
     def pending(self, event: int) -> Flags:
+        """By state: whether the event has yet to begin."""
         return self.event_left[event] > self.line.events[event].length
 
     def under_way(self, event: int) -> Flags:
+        """By state: whether the event has begun and not ended."""
         return (self.event_left[event] > 0) & ~self.pending(event)
 
     def stock(self, tank: int) -> Ints:
@@ -53,6 +57,7 @@ class States:
         return self.to_do[tank + 1] * up - self.to_do[tank] * down
 
     def part_sizes(self, tank: int) -> Floats:
+        """By job: the amount in one of the parts in which `stock` counts."""
         return self.line.sizes / self.line.durations[tank : tank + 2].prod(axis=0)
 
     @cached_property
@@ -60,20 +65,23 @@ class States:
         """By unit and job, whether going on would need no new start. Only read once the step is complete."""
         return (self.worked[:, None] == np.arange(self.line.jobs)[:, None]) & (self.to_do > 0)
 
-    def not_outdone(self) -> Ints:
-        """Of states that are equally far, one that costs more and must wait longer can be left."""
+    def not_dominated(self) -> Ints:
+        """The positions of the states to keep.
+
+        Of equally advanced ones, one that costs more and waits longer can go.
+        """
         if self.count < 2:
             return np.arange(self.count)
-        alike, burdens = self.progress, [self.wait.reshape(-1, self.count)]
+        alike, criteria = self.progress, [self.wait.reshape(-1, self.count)]
         running = self.running.reshape(-1, self.count)
         if "switches" in self.line.measures:
             alike = np.vstack([alike, np.packbits(running, axis=0)])
         elif self.line.pause > 1:
-            burdens.append(burdens[0] + running * np.int16(self.line.pause))
+            criteria.append(criteria[0] + running * np.int16(self.line.pause))
         rank = ranks(self.costs)
-        ties = burdens[-1].sum(axis=0) * 8 + (self.runs - self.runs.min()).clip(0, 7)
+        ties = criteria[-1].sum(axis=0) * 8 + (self.runs - self.runs.min()).clip(0, 7)
         rank = rank.astype(np.int16 if rank.max() < 2**15 else np.int32)
-        return undominated(alike, np.vstack([*burdens, rank]), rank + ties / (ties.max() + 1))
+        return undominated(alike, np.vstack([*criteria, rank]), rank + ties / (ties.max() + 1))
 
 
 def ranks(costs: Floats) -> Ints:
@@ -93,6 +101,7 @@ class Step:
         self.line, self.t, self.complete = line, t, True
 
     def after(self, states: States) -> States:
+        """Every state that can follow one of these in this step."""
         self._charge(states, "makespan", self.line.step * states.to_do[-1].any(axis=0))
         for event in range(len(self.line.events)):
             states = self._fitting(self._maintain(states, event))
@@ -101,8 +110,9 @@ class Step:
             states = self._fitting(self._work(states, unit))
         for event in range(len(self.line.events)):
             states.event_left[event] -= states.under_way(event)
-        for tank in range(self.line.units - 1) if "inventory" in self.line.measures else ():
-            self._charge(states, "inventory", states.part_sizes(tank) @ states.stock(tank))
+        if "inventory" in self.line.measures:
+            for tank in range(self.line.units - 1):
+                self._charge(states, "inventory", states.part_sizes(tank) @ states.stock(tank))
         return states
 
     def _maintain(self, states: States, number: int) -> States:
@@ -135,7 +145,8 @@ class Step:
         stopped = np.flatnonzero((before != IDLE) & (before != states.worked[unit]))
         wait[before[stopped], stopped] = np.maximum(wait[before[stopped], stopped], line.pause - 1)
         wait *= states.to_do[unit] > 0
-        states.runs[: len(job)] += (begins := job != before[working])
+        begins = job != before[working]
+        states.runs[: len(job)] += begins
         self._charge(states, "switches", 2 * begins)
         if unit == line.units - 1:
             amount, end = line.rates[unit], self.t + 1
@@ -149,7 +160,7 @@ class Step:
             workable &= states.stock(unit - 1) >= line.durations[unit - 1, :, None]
         if unit < line.units - 1:
             stock = states.stock(unit)
-            room = line.tanks[unit] * (1 + BRIM) / states.part_sizes(unit) - line.durations[unit + 1]
+            room = line.tanks[unit] * (1 + TANK_TOLERANCE) / states.part_sizes(unit) - line.durations[unit + 1]
             workable &= (stock <= room[:, None]) & (stock == stock.sum(axis=0))
         return workable
 

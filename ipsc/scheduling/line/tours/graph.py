@@ -1,4 +1,4 @@
-"""Every situation that a batch line can reach, and the cheapest way from each to the end."""
+"""Every state that a batch line can reach, and the cheapest path from each to the end."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.scheduling.line.columns import distinct
 from ipsc.scheduling.line.stepped import Flags, Floats, Ints
-from ipsc.scheduling.line.tours.moves import EMPTY, Mover, Moves, Situations, makespan_cost
+from ipsc.scheduling.line.tours.moves import EMPTY, BatchStates, MoveGenerator, Moves, makespan_cost
 
 MOST_ARCS = 40_000_000
 
@@ -18,7 +18,7 @@ MOST_ARCS = 40_000_000
 class Graph:
     """Node 0 is the start, and arcs lead to later levels. A path may repeat some jobs and leave others out."""
 
-    situations: Situations
+    states: BatchStates
     legs: list[range]
     level_starts: list[int]
     # The arcs are sorted by their origin, and those of a node begin at its `first_arc`.
@@ -48,6 +48,7 @@ class Graph:
         return value
 
     def cheapest_path(self, costs: Floats, to_go: Floats) -> list[int]:
+        """The labels of the arcs on the cheapest path from the start."""
         node, labels = 0, []
         while self.ending[node] > to_go[node]:
             arcs = slice(self.first_arc[node], self.first_arc[node + 1])
@@ -75,7 +76,7 @@ class Graph:
         numbers = np.r_[0, nodes.cumsum()].astype(np.int32)
         return replace(
             self,
-            situations=self.situations[np.flatnonzero(nodes)],
+            states=self.states[np.flatnonzero(nodes)],
             level_starts=np.unique(numbers[self.level_starts]).tolist(),
             first_arc=np.searchsorted(np.flatnonzero(arcs), self.first_arc[np.r_[nodes, True]]),
             target=numbers[self.target[arcs]],
@@ -85,12 +86,12 @@ class Graph:
 
 
 class GraphBuilder:
-    """Takes situations in the order of their summed ready times, which every move raises."""
+    """Builds the graph. It takes states in the order of their summed ready times, which every move raises."""
 
-    def __init__(self, mover: Mover) -> None:
-        self.line, self.mover = mover.line, mover
-        self.shape = len(mover.legs), self.line.jobs, self.line.horizon + 1
-        # By level: situations not yet merged, each with the array and the places that await its node's number.
+    def __init__(self, generator: MoveGenerator) -> None:
+        self.line, self.generator = generator.line, generator
+        self.shape = len(generator.legs), self.line.jobs, self.line.horizon + 1
+        # By level: states not yet merged, each with the array and the places that await its node's number.
         self.waiting: dict[int, list[tuple[Ints, Ints, Ints]]] = defaultdict(list)
         self.levels: list[Ints] = []
         self.arc_counts: list[Ints] = []
@@ -99,24 +100,26 @@ class GraphBuilder:
 
     def built(self, run: Run) -> Graph | None:
         """None if the run was stopped, or the graph would be too large."""
-        self.waiting[0].append((self.mover.start().columns, np.zeros(1, dtype=np.int32), np.zeros(1, dtype=np.int32)))
+        self.waiting[0].append(
+            (self.generator.start().columns, np.zeros(1, dtype=np.int32), np.zeros(1, dtype=np.int32))
+        )
         level_starts, arcs, last_level = [0], 0, self.line.units * max(1, self.line.deadlines.max())
         while self.waiting:
-            situations = self._merged(self.waiting.pop(level := min(self.waiting)), level_starts[-1])
+            states = self._merged(self.waiting.pop(level := min(self.waiting)), level_starts[-1])
             # The arcs so far show early on how many there would be in the end.
             if run.stop or arcs > MOST_ARCS * min(1.0, 0.1 + 1.5 * level / last_level):
                 return None
-            if (groups := self.mover.moves(situations)) is None:
+            if (groups := self.generator.moves(states)) is None:
                 return None
-            level_starts.append(level_starts[-1] + situations.count)
-            arcs += self._leave(situations, groups)
-        nodes = Situations(np.concatenate(self.levels, axis=1), self.line.units)
+            level_starts.append(level_starts[-1] + states.count)
+            arcs += self._leave(states, groups)
+        nodes = BatchStates(np.concatenate(self.levels, axis=1), self.line.units)
         first_arc = np.r_[0, np.concatenate(self.arc_counts).cumsum()]
         self.targets, self.labels = [np.concatenate(self.targets)], [np.concatenate(self.labels)]
         arc_parts = first_arc, self.targets[0], self.labels[0], self.shape
-        return Graph(nodes, self.mover.legs, level_starts, *arc_parts, self._ending(nodes))
+        return Graph(nodes, self.generator.legs, level_starts, *arc_parts, self._ending(nodes))
 
-    def _merged(self, parts: list[tuple[Ints, Ints, Ints]], first_number: int) -> Situations:
+    def _merged(self, parts: list[tuple[Ints, Ints, Ints]], first_number: int) -> BatchStates:
         columns = np.concatenate([part[0] for part in parts], axis=1)
         examples, kinds = distinct(columns)
         taken = 0
@@ -124,32 +127,32 @@ class GraphBuilder:
             targets[places] = first_number + kinds[taken : taken + len(places)]
             taken += len(places)
         self.levels.append(columns.take(examples, axis=1))
-        return Situations(self.levels[-1], self.line.units)
+        return BatchStates(self.levels[-1], self.line.units)
 
-    def _leave(self, situations: Situations, groups: list[Moves]) -> int:
+    def _leave(self, states: BatchStates, groups: list[Moves]) -> int:
         """Adds the arcs out of one level, and says how many they are."""
         origin = np.concatenate([np.zeros(0, dtype=int), *(moves.origin for moves in groups)])
-        self.arc_counts.append(np.bincount(origin, minlength=situations.count))
+        self.arc_counts.append(np.bincount(origin, minlength=states.count))
         if not groups:
             return 0
-        places = [(self.mover.legs.index(moves.units), moves.job, moves.at.free[-1]) for moves in groups]
+        places = [(self.generator.legs.index(moves.units), moves.job, moves.at.free[-1]) for moves in groups]
         labels = np.concatenate([np.ravel_multi_index(place, self.shape, mode="clip") for place in places])
         by_origin = np.argsort(origin, kind="stable")
         self.labels.append(labels.astype(np.int32)[by_origin])
         self.targets.append(np.empty(len(origin), dtype=np.int32))
         columns = np.concatenate([moves.at.columns for moves in groups], axis=1)
-        self._await(Situations(columns, self.line.units)[by_origin])
+        self._await(BatchStates(columns, self.line.units)[by_origin])
         return len(origin)
 
-    def _await(self, reached: Situations) -> None:
-        self.mover.forget_the_needless(reached)
+    def _await(self, reached: BatchStates) -> None:
+        self.generator.normalise(reached)
         level = reached.ready.sum(axis=0, dtype=np.uint32)
         level = level.astype(np.min_scalar_type(level.max()))
         by_level = np.argsort(level, kind="stable").astype(np.int32)
         for places in np.split(by_level, np.flatnonzero(np.diff(level[by_level])) + 1):
             self.waiting[int(level[places[0]])].append((reached.columns.take(places, axis=1), self.targets[-1], places))
 
-    def _ending(self, nodes: Situations) -> Floats:
+    def _ending(self, nodes: BatchStates) -> Floats:
         """A path may not end before the busiest unit could. Else short paths would dodge the maintenance."""
         end, workload = nodes.free[-1], self.line.durations.sum(axis=1).max()
         return np.where((nodes.tank == EMPTY).all(axis=0) & (end >= workload), end * makespan_cost(self.line), np.inf)

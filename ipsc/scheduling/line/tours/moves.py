@@ -1,4 +1,4 @@
-"""How a batch line goes from one situation to the next, one job at a time and each as early as it can.
+"""How a batch line goes from one state to the next, one job at a time and each as early as it can.
 
 A move takes a job from the feed, or from a tank where it was parked, to the end of the line or to a tank where it is
 parked so that others can bypass it. Every schedule is such a chain of moves. Left out are the crews, cleaning between
@@ -23,7 +23,7 @@ MOST_MOVES = 1_500_000
 GROUP_OVERHEAD = 500
 
 
-class Situations:
+class BatchStates:
     """Views by unit, tank or event into columns that hold all that bears on the next move, but not the jobs done."""
 
     def __init__(self, columns: Ints, units: int) -> None:
@@ -34,23 +34,26 @@ class Situations:
         self.maintained = columns[4 * units - 1 :]
         self.times, self.marks = columns[: 2 * units], columns[2 * units :]
 
-    def __getitem__(self, chosen: Ints) -> "Situations":
-        return Situations(self.columns.take(chosen, axis=1), len(self.ready))
+    def __getitem__(self, chosen: Ints) -> "BatchStates":
+        return BatchStates(self.columns.take(chosen, axis=1), len(self.ready))
 
 
 class Moves(NamedTuple):
-    """Each takes a job over `units`. `at` holds the situations before the moves, and then is changed by them."""
+    """Moves that each take a job over `units`. `at` holds the states before the moves, and is changed by them."""
 
     units: range
     origin: Ints
     job: Ints
-    at: Situations
+    at: BatchStates
 
     def only(self, chosen: Ints) -> "Moves":
+        """A copy of the chosen moves."""
         return Moves(self.units, self.origin[chosen], self.job[chosen], self.at[chosen])
 
 
-class Mover:
+class MoveGenerator:
+    """Gives the moves that can follow given states. With `parking`, a job may wait in a tank to be overtaken."""
+
     def __init__(self, line: SteppedLine, *, parking: bool) -> None:
         self.line, self.lags = line, lags_of(line)
         # After the jobs' own rows come copies, by which a job stands for all that are cleaned alike, and one for NONE.
@@ -66,42 +69,48 @@ class Mover:
         ends = combinations_with_replacement(range(line.units), 2) if self.can_park.any() else [(0, line.units - 1)]
         self.legs = [range(first, last + 1) for first, last in ends]
 
-    def start(self) -> Situations:
+    def start(self) -> BatchStates:
+        """The state of the empty line."""
         units = self.line.units
-        situation = Situations(np.zeros((4 * units - 1 + len(self.line.events), 1), dtype=np.int16), units)
-        situation.job[:] = NONE
-        return situation
+        state = BatchStates(np.zeros((4 * units - 1 + len(self.line.events), 1), dtype=np.int16), units)
+        state.job[:] = NONE
+        return state
 
-    def moves(self, situations: Situations, allowed: Flags | bool = True) -> list[Moves] | None:
+    def moves(self, states: BatchStates, allowed: Flags | bool = True) -> list[Moves] | None:
         """All moves of the allowed jobs, or None if they are too many, as among many windows that are open at once."""
         groups, room = [], MOST_MOVES
         for units in self.legs:
-            origin, job = np.nonzero((self._movable(situations, units) & allowed).T)
+            origin, job = np.nonzero((self._movable(states, units) & allowed).T)
             if len(origin) > room:
                 return None
-            for moves in self._around_maintenance(Moves(units, origin, job, situations[origin])) if len(job) else ():
-                if (room := room - len(moves.job) - GROUP_OVERHEAD) < 0:
+            if not len(job):
+                continue
+            for moves in self._around_maintenance(Moves(units, origin, job, states[origin])):
+                room -= len(moves.job) + GROUP_OVERHEAD
+                if room < 0:
                     return None
                 groups.append(moves)
         return [moves for moves in groups if len(moves.job)]
 
-    def forget_the_needless(self, at: Situations) -> None:
-        """Make situations equal that differ only in what can no longer delay a job. This keeps the graph small."""
+    def normalise(self, at: BatchStates) -> None:
+        """Make states equal that differ only in what can no longer delay a job. This keeps the graph small."""
         for unit, (ready, free, job) in enumerate(zip(at.ready, at.free, at.job, strict=True)):
             if unit:
                 np.maximum(ready, (at.ready[unit - 1] + 1) * (at.tank[unit - 1] != BYPASSED), out=ready)
             hidden = free + self.most_cleaning[unit].take(job) <= ready
-            shorn = np.where(hidden, NONE, self.stand_in[unit].take(job))
+            simplified = np.where(hidden, NONE, self.stand_in[unit].take(job))
             # The job that has just left the line is remembered, which bars it from repeating at once.
-            job[:] = np.where((at.tank == PARKED).any(axis=0), shorn, job) if unit == len(at.job) - 1 else shorn
-            moot_until = ready
+            job[:] = (
+                np.where((at.tank == PARKED).any(axis=0), simplified, job) if unit == len(at.job) - 1 else simplified
+            )
+            irrelevant_until = ready
             for event in self.line.events_on(unit):
-                opens = np.minimum(moot_until, self.line.events[event].earliest)
-                moot_until = np.where(at.maintained[event], moot_until, opens)
-            np.maximum(free, moot_until * (job == NONE), out=free)
+                opens = np.minimum(irrelevant_until, self.line.events[event].earliest)
+                irrelevant_until = np.where(at.maintained[event], irrelevant_until, opens)
+            np.maximum(free, irrelevant_until * (job == NONE), out=free)
 
-    def _movable(self, at: Situations, units: range) -> Flags:
-        """By job and situation, whether it can make this move."""
+    def _movable(self, at: BatchStates, units: range) -> Flags:
+        """By job and state, whether it can make this move."""
         first, last = units[0], units[-1]
         movable = at.job[-1] != np.arange(self.line.jobs)[:, None]
         if first:
@@ -165,7 +174,7 @@ class Mover:
             if unit:
                 # A tank is empty from the last step that draws on it, and a job takes it from its own second step.
                 # A continuous line counts before the draw, which is one step later.
-                np.maximum(at.ready[unit - 1], end - 1 - self.line.batch, out=at.ready[unit - 1])
+                np.maximum(at.ready[unit - 1], end - 1 - self.line.free_steps, out=at.ready[unit - 1])
                 at.tank[unit - 1] = EMPTY if unit == units.start else BYPASSED * (at.tank[unit - 1] != EMPTY)
         if units.stop < self.line.units:
             at.tank[units[-1]] = PARKED

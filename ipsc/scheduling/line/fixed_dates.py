@@ -4,20 +4,23 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ipsc.core.run import Progress, Run
+from ipsc.scheduling.line.incumbent import Incumbent
+from ipsc.scheduling.line.methods import solve_line
 from ipsc.scheduling.line.problem import LineProblem
-from ipsc.scheduling.line.standing import Standing
-from ipsc.scheduling.line.ways import solve_line
 
 # Unasked, the comparison may take twice as long as the solve did, within these limits.
 BRIEF_SECONDS = 2.0, 6.0
 
 
 class Comparison(NamedTuple):
+    """The line solved with its maintenance on the `planned`, the `earliest` or the `latest` dates."""
+
     dates: str
-    standing: Standing
+    incumbent: Incumbent
 
 
-def with_fixed_dates(problem: LineProblem, best: Standing, run: Run) -> list[Comparison]:
+def with_fixed_dates(problem: LineProblem, best: Incumbent, run: Run) -> list[Comparison]:
+    """The comparisons that the case asks for, on the first goal only."""
     line, asked = best.line, problem.line.window_gain
     flexible = line.jobs and any(event.earliest < event.latest for event in line.events)
     if asked is False or not flexible or best.schedule is None or run.stop:

@@ -12,7 +12,7 @@ MOST_TOURED = 12
 NEVER = 10**8
 
 
-class Tours:
+class CleaningTours:
     """The least cleaning on the way through a set of jobs, where some changeovers hide in maintenance."""
 
     def __init__(self, cleaning: Ints, most_hidden: int) -> None:
@@ -25,6 +25,7 @@ class Tours:
         self.table = self._tabled(shortest) if jobs <= MOST_TOURED else None
 
     def from_each_job(self, jobs: Flags, hidden: Ints | int) -> Ints:
+        """By first job and state: the least cleaning through `jobs`, if `hidden` changeovers cost nothing."""
         if self.table is None:
             entering = self.entering * jobs
             return np.where(jobs, (entering.sum(axis=0) - entering - hidden * entering.max(axis=0)).clip(0), NEVER)
@@ -52,7 +53,7 @@ class _Stops(NamedTuple):
     opening: Ints
 
 
-class Outlook:
+class RemainingWork:
     """What the bounds need to know of some states. All times count from the present time point."""
 
     def __init__(self, states: States, t: int) -> None:
@@ -72,63 +73,68 @@ class Outlook:
             self.leaves = np.maximum(ready + to_do, self.leaves + 1) * (to_do > 0)
 
     def in_maintenance_for(self, unit: int) -> Ints:
+        """By state: the steps that are left of the maintenance under way on the unit."""
         states = self.states
         left = (states.event_left[event] * states.under_way(event) for event in self.line.events_on(unit))
         return sum(left, np.zeros(states.count, dtype=np.int32))
 
 
-class Finish:
+class MakespanBound:
+    """A lower bound on the time that a line still needs, from each unit's workload, cleaning and maintenance."""
+
     def __init__(self, line: SteppedLine) -> None:
         self.line, growth = line, np.diff(line.durations, axis=0)
         hidden = [len(line.events_on(unit)) for unit in range(line.units)]
-        self.plain = [Tours(line.cleaning[unit], hidden[unit]) for unit in range(line.units)]
+        self.plain = [CleaningTours(line.cleaning[unit], hidden[unit]) for unit in range(line.units)]
         # A unit that is faster than its neighbour must stand still for the difference, and can be cleaned meanwhile.
         self.blocking, self.starving = growth.clip(0)[:, :, None], (-growth).clip(0)[:, :, None]
         self.blocked = {
-            tank: Tours((line.cleaning[tank] - slack).clip(0), hidden[tank])
+            tank: CleaningTours((line.cleaning[tank] - slack).clip(0), hidden[tank])
             for tank, slack in enumerate(self.blocking)
             if slack.any()
         }
         self.starved = {
-            tank: Tours((line.cleaning[tank + 1] - slack.T).clip(0), hidden[tank + 1])
+            tank: CleaningTours((line.cleaning[tank + 1] - slack.T).clip(0), hidden[tank + 1])
             for tank, slack in enumerate(self.starving)
             if slack.any()
         }
 
-    def soonest(self, outlook: Outlook, jobs: Flags) -> Ints:
+    def soonest(self, remaining: RemainingWork, jobs: Flags) -> Ints:
         """Steps until these jobs can all have left the line."""
-        to_do, soonest = outlook.to_do * jobs[:, None], (outlook.leaves * jobs[:, None]).max(axis=0, initial=0)
-        for unit in range(self.line.units) if jobs.any() else ():
-            end, stops = self._alone(outlook, unit, to_do[unit])
+        to_do, soonest = remaining.to_do * jobs[:, None], (remaining.leaves * jobs[:, None]).max(axis=0, initial=0)
+        if not jobs.any():
+            return soonest
+        for unit in range(self.line.units):
+            end, stops = self._alone(remaining, unit, to_do[unit])
             if unit in self.blocked:
-                extra = (to_do[unit + 1] - outlook.held[unit] - to_do[unit]).clip(0, self.blocking[unit])
+                extra = (to_do[unit + 1] - remaining.held[unit] - to_do[unit]).clip(0, self.blocking[unit])
                 extra *= to_do[unit] > 0
-                overlap = (extra * outlook.held[unit]).sum(axis=0)
-                ready = outlook.ready[unit]
+                overlap = (extra * remaining.held[unit]).sum(axis=0)
+                ready = remaining.ready[unit]
                 end = np.maximum(end, _end(self.blocked[unit], to_do[unit], ready, stops, extra, overlap))
             if unit - 1 in self.starved:
-                extra, ready = (to_do[unit - 1] - to_do[unit]).clip(0), outlook.ready[unit]
+                extra, ready = (to_do[unit - 1] - to_do[unit]).clip(0), remaining.ready[unit]
                 end = np.maximum(end, _end(self.starved[unit - 1], to_do[unit], ready, stops, extra, extra))
             soonest = np.maximum(soonest, (end + self.line.units - 1 - unit) * to_do[unit].any(axis=0))
         return soonest
 
-    def _alone(self, outlook: Outlook, unit: int, to_do: Ints) -> tuple[Ints, _Stops]:
+    def _alone(self, remaining: RemainingWork, unit: int, to_do: Ints) -> tuple[Ints, _Stops]:
         """The unit's end, in which each event counts that cannot be put off until after it."""
-        none, no_extra = np.zeros(outlook.states.count, dtype=np.int32), np.zeros((1, 1), dtype=np.int32)
-        stops, busy = _Stops(none, none, none + NEVER), outlook.in_maintenance_for(unit)
-        end = _end(self.plain[unit], to_do, outlook.ready[unit], stops, no_extra, no_extra)
+        none, no_extra = np.zeros(remaining.states.count, dtype=np.int32), np.zeros((1, 1), dtype=np.int32)
+        stops, busy = _Stops(none, none, none + NEVER), remaining.in_maintenance_for(unit)
+        end = _end(self.plain[unit], to_do, remaining.ready[unit], stops, no_extra, no_extra)
         for number in self.line.events_on(unit):
             event = self.line.events[number]
-            if (forced := outlook.states.pending(number) & (outlook.t + end > event.latest)).any():
-                opening = np.where(forced, np.maximum(busy, event.earliest - outlook.t), NEVER)
+            if (forced := remaining.states.pending(number) & (remaining.t + end > event.latest)).any():
+                opening = np.where(forced, np.maximum(busy, event.earliest - remaining.t), NEVER)
                 stops = _Stops(
                     stops.number + forced, stops.length + event.length * forced, opening.clip(0, stops.opening)
                 )
-                end = np.maximum(end, _end(self.plain[unit], to_do, outlook.ready[unit], stops, no_extra, no_extra))
+                end = np.maximum(end, _end(self.plain[unit], to_do, remaining.ready[unit], stops, no_extra, no_extra))
         return end, stops
 
 
-def _end(tours: Tours, to_do: Ints, ready: Ints, stops: _Stops, extra: Ints, overlap: Ints) -> Ints:
+def _end(tours: CleaningTours, to_do: Ints, ready: Ints, stops: _Stops, extra: Ints, overlap: Ints) -> Ints:
     """Work, standing still for a neighbour, and cleaning. The wait for the first job may `overlap` the standing."""
     jobs, first_wait = to_do > 0, (ready - overlap).clip(0)
     idle = (first_wait + tours.from_each_job(jobs, 0)).min(axis=0)

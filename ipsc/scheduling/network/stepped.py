@@ -10,13 +10,17 @@ from ipsc.scheduling.network.problem import PlantProblem
 from ipsc.scheduling.network.utilities import Tariff
 
 
-class Release(NamedTuple):
+class Output(NamedTuple):
+    """A `share` of the batch size, which comes `after` so many steps of work."""
+
     after: int
     material: str
     share: float
 
 
-class Window(NamedTuple):
+class MaintenanceWindow(NamedTuple):
+    """A stop of `steps` that starts from `earliest` to `latest`."""
+
     unit: str
     steps: int
     earliest: int
@@ -30,14 +34,14 @@ class Recipe:
     task: str
     unit: str
     steps: int
-    releases: list[Release]
+    outputs: list[Output]
     what: Task
     terms: TaskOnUnit
     feed_cost: float
 
 
-class Layout:
-    """With `robust`, recipes have their planned durations and yields."""
+class SteppedPlant:
+    """The plant in whole steps. With `robust`, recipes have their planned durations and yields."""
 
     def __init__(self, problem: PlantProblem, *, robust: bool = False) -> None:
         self.problem, self.grid = problem, problem.time
@@ -50,7 +54,7 @@ class Layout:
         self.stored = [name for name, material in problem.materials.items() if not material.endless]
         self.storage = {name: problem.own_storage(name) for name in self.stored}
         self.tariffs = {name: Tariff(utility, self.grid) for name, utility in problem.utilities.items()}
-        self.windows = [self._window(at) for at in range(len(problem.maintenance))]
+        self.maintenance = [self._window(at) for at in range(len(problem.maintenance))]
         self.cleaning = {unit: self._cleaning(unit) for unit in problem.units}
         self.service_steps = {
             name: self._length(unit.service.duration, f"units.{name}.service.duration")
@@ -65,6 +69,7 @@ class Layout:
             self.rounding.down(order.due or 0, f"orders[{at}].due")
 
     def recipes_on(self, unit: str) -> list[Recipe]:
+        """The recipes that the unit can run."""
         return [recipe for recipe in self.recipes.values() if recipe.unit == unit]
 
     def _length(self, time: float, place: str) -> int:
@@ -76,7 +81,7 @@ class Layout:
         steps = planned = self._length(task.duration_on(unit), f"{on_unit if terms.duration else place}.duration")
         if robust and (time := terms.planned_duration or task.planned_duration):
             planned = max(steps, self._length(time, f"{on_unit if terms.planned_duration else place}.planned_duration"))
-        releases = []
+        outputs = []
         for material, share in task.produces.items():
             # A batch that outlasts the horizon never starts, so its parts need not be listed.
             points = list(range(1, steps + 1)) if material in task.spread and steps <= self.grid.steps else [steps]
@@ -84,13 +89,13 @@ class Layout:
                 points = [self._length(task.released_after[material], f"{place}.released_after.{material}")]
             part = share * (task.planned_yield if robust else 1.0) / len(points)
             if part and not self.problem.materials[material].endless:
-                releases += [Release(planned if after == steps else after, material, part) for after in points]
+                outputs += [Output(planned if after == steps else after, material, part) for after in points]
         feed_cost = sum(share * self.problem.materials[material].feed_cost for material, share in task.consumes.items())
-        return Recipe(name, unit, planned, releases, task, terms, feed_cost)
+        return Recipe(name, unit, planned, outputs, task, terms, feed_cost)
 
-    def _window(self, at: int) -> Window:
+    def _window(self, at: int) -> MaintenanceWindow:
         work, place = self.problem.maintenance[at], f"maintenance[{at}]"
-        return Window(
+        return MaintenanceWindow(
             work.unit,
             self._length(work.duration, f"{place}.duration"),
             self.rounding.up(work.earliest, f"{place}.earliest"),

@@ -11,8 +11,8 @@ from ipsc.solvers.linear.program import Floats
 
 
 @dataclass
-class Part:
-    """Variables are held by unit or tank, then by block."""
+class FailureVariables:
+    """The columns of one failure in a program, by unit or tank and then by block."""
 
     plant: Plant
     outage: Outage
@@ -24,17 +24,19 @@ class Part:
     further_stops: dict[int, int] = field(default_factory=dict)
     runs: dict[int, list[int]] = field(default_factory=dict)
     pattern: Pattern | None = None
-    prices: list[tuple[int, float]] = field(default_factory=list)
+    loss_terms: list[tuple[int, float]] = field(default_factory=list)
     fixed_loss: float = 0.0
 
     def is_down(self, unit: int, block: int) -> bool:
+        """Whether the unit is under repair in this block."""
         return unit == self.outage.unit and block < self.blocks_down
 
     def __post_init__(self) -> None:
         self.blocks_down = list(accumulate(self.lengths)).index(self.outage.down) + 1
 
     def loss_at(self, values: Floats) -> float:
-        return self.fixed_loss + sum(price * values[variable] for variable, price in self.prices)
+        """The failure's loss in a solution."""
+        return self.fixed_loss + sum(cost * values[variable] for variable, cost in self.loss_terms)
 
     def plan(self, values: Floats) -> Plan | None:
         """The solution, unless it leaves open when in a block a unit runs."""

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from ipsc.core.run import Run
 from ipsc.scheduling.line import LineProblem, batch
-from ipsc.scheduling.line.lags import plain_floor
-from ipsc.scheduling.line.standing import Standing
+from ipsc.scheduling.line.incumbent import Incumbent
+from ipsc.scheduling.line.lags import simple_bound
+from ipsc.scheduling.line.methods import solve_natively
 from ipsc.scheduling.line.stepped import stepped
 from ipsc.scheduling.line.steps import states
 from ipsc.scheduling.line.steps.search import StepSearch
-from ipsc.scheduling.line.ways import solve_natively
 from tests.scheduling.line.brute_force import best_values
 from tests.scheduling.line.lines import goal_values, random_case, small_line
 
@@ -60,7 +60,7 @@ def test_the_bounds_of_the_search_cut_off_no_optimum(seed, shape, first_goal):
     blind.bounds = NoBounds()
     blind._pass(10**6)
     assert blind.exhausted
-    assert solve_natively(line, Run()).costs == (alike(tuple(blind.ceiling)) if blind.best else ())
+    assert solve_natively(line, Run()).costs == (alike(tuple(blind.upper_bound)) if blind.best else ())
 
 
 def test_a_step_that_has_no_room_is_taken_in_halves(monkeypatch):
@@ -71,9 +71,9 @@ def test_a_step_that_has_no_room_is_taken_in_halves(monkeypatch):
 
 
 def toured(line):
-    standing = Standing(line, Run())
-    batch.solve_by_tours(standing, Run())
-    return standing
+    incumbent = Incumbent(line, Run())
+    batch.solve_by_tours(incumbent, Run())
+    return incumbent
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -85,7 +85,7 @@ def test_tours_prove_the_optimum_that_the_model_of_orders_finds(seed):
     line = replace(line, goals=line.goals[:1], cleaning=line.cleaning.clip(max=1))
     expected, found = solve_natively(line, Run()), toured(line)
     assert (found.status, found.costs) == (expected.status, alike(expected.costs))
-    assert all(plain_floor(line) <= cost + 1e-9 for cost in expected.costs)
+    assert all(simple_bound(line) <= cost + 1e-9 for cost in expected.costs)
 
 
 def test_a_tour_parks_a_job_where_that_is_best():
