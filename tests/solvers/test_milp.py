@@ -12,7 +12,7 @@ import pytest
 
 from ipsc import InputError, MissingSolverError
 from ipsc.core.run import Run
-from ipsc.solvers.linear import highs, milp, named, scip
+from ipsc.solvers.linear import highs, milp, scip, through_pyomo
 from ipsc.solvers.linear.clash import clash_note, clashing_rules
 from ipsc.solvers.linear.milp import require_solver, solve_program
 from ipsc.solvers.linear.program import LinearProgram, Solution
@@ -130,7 +130,7 @@ def test_script_waits_at_its_exit_for_a_solver_left_behind():
 
 @pytest.mark.parametrize("can_fork", sorted({False, workers.CAN_FORK}))
 def test_solver_reached_through_pyomo(can_fork, monkeypatch):
-    for module in (named, workers):
+    for module in (through_pyomo, workers):
         monkeypatch.setattr(module, "CAN_FORK", can_fork)
     solution = solve_program(knapsack(0), Run(solver="scip_direct"))
     assert solution.status == "optimal"

@@ -36,7 +36,7 @@ def require_solver(name: str | None) -> None:
         if find_spec("pyscipopt") is None:
             raise MissingSolverError("solver 'scip' is not installed; pip install 'ipsc[scip]'")
     elif name not in (None, "highs"):
-        from ipsc.solvers.linear.named import find_solver
+        from ipsc.solvers.linear.through_pyomo import find_solver
 
         find_solver(str(name))
 
@@ -54,9 +54,9 @@ def _solve_once(program: LinearProgram, run: Run, start: Floats | None, options:
 
         return solve_with_scip(program, run)
     if run.solver not in (None, "highs"):
-        from ipsc.solvers.linear.named import solve_with_named
+        from ipsc.solvers.linear.through_pyomo import solve_through_pyomo
 
-        return solve_with_named(program, run, str(run.solver))
+        return solve_through_pyomo(program, run, str(run.solver))
     from ipsc.solvers.linear.highs import solve_with_highs
 
     solution = solve_with_highs(program, run, start, options)

@@ -36,7 +36,7 @@ def find_solver(name: str) -> Any:
     raise MissingSolverError(f"solver '{name}' is not installed; install it, or use highs")
 
 
-def solve_with_named(program: LinearProgram, run: Run, name: str) -> Solution:
+def solve_through_pyomo(program: LinearProgram, run: Run, name: str) -> Solution:
     """In a worker where there is one, since a plug-in that is left behind in a thread keeps standard output."""
     solver, replies = find_solver(name), dict[int, Solution | None]()
     with Workers[None, Solution](lambda _: _solve(solver, name, program, run)) as workers:
