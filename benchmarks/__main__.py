@@ -8,6 +8,7 @@ from pathlib import Path
 
 from benchmarks.harness import Suite
 from benchmarks.runner.page import section, with_section
+from benchmarks.runner.summary import with_summary
 from benchmarks.runner.trials import ROOT, Record, run_trial
 from benchmarks.runner.verdicts import faults
 from ipsc.core.errors import suggestion
@@ -22,7 +23,11 @@ def main() -> int:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--case", default="", metavar="TEXT", help="run only the cases whose name holds this text")
     choice.add_argument("--write", action="store_true", help="put the figures in docs/benchmarks.md")
+    choice.add_argument("--summary", action="store_true", help="run nothing; rewrite the summary of that page")
     arguments = parser.parse_args()
+    if arguments.summary:
+        write_text(PAGE, with_summary(PAGE.read_text(encoding="utf-8")))
+        return 0
     modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.name[0] != "_"]
     names = [name.replace("-", "_") for name in arguments.suites]
     for name in names:
@@ -62,7 +67,7 @@ def _write_up(name: str, suite: Suite, records: list[Record], write: bool) -> No
     text = section(name, suite, records, curves)
     print(f"\n{text}\n", flush=True)
     if write:
-        write_text(PAGE, with_section(PAGE.read_text(encoding="utf-8"), name, text))
+        write_text(PAGE, with_summary(with_section(PAGE.read_text(encoding="utf-8"), name, text)))
 
 
 if __name__ == "__main__":

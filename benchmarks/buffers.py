@@ -93,6 +93,10 @@ SUITE = Suite(
         "The pulp mill, and seeded lines of five unlike units with four tanks. The baseline is the model of Davies "
         f"(2008), every failure step by step in one MILP, on HiGHS for at most {BASELINE_SECONDS} s."
     ),
+    options=(
+        "ipsc turns off HiGHS's restarts, four of its heuristics, its cuts at nodes and its strong branching. The "
+        "baseline has HiGHS's default options. Both use one thread."
+    ),
     trials=[
         *both_ways("`pulp-mill`", partial(ipsc.load, "pulp-mill")),
         Trial("`pulp-mill`, least stock", OURS, least_stock, limit=70),

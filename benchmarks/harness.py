@@ -18,6 +18,8 @@ class Answer:
     # The solve alone. By default it is the whole call of the trial's function.
     seconds: float | None = None
     metrics: Mapping[str, Any] = field(default_factory=dict)
+    # False if the method answers a slightly different question. Its value is then shown, but need not agree.
+    comparable: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ Goal = AtMost | AtLeast | Faster
 
 @dataclass(frozen=True)
 class Suite:
+    """The trials and goals of one section of docs/benchmarks.md."""
+
     title: str
     # What the cases and the baselines are, in a few sentences of Markdown.
     about: str
@@ -79,6 +83,8 @@ class Suite:
     goals: Sequence[Goal] = ()
     # How far the values of one case may differ, beyond their gaps: relative, with a floor of 1 on the scale.
     tolerance: float = 1e-5
+    # Where the solver options of ipsc differ from those of the baselines, in a sentence or two.
+    options: str = ""
 
     def __post_init__(self) -> None:
         names = [(trial.case, trial.way) for trial in self.trials]

@@ -117,6 +117,10 @@ SUITE = Suite(
         f"continuous formulation and our own general model, each on HiGHS for at most {BASELINE_SECONDS} s. "
         "The weeks are seeded batch lines of 3 units and 168 hours, solved to a proved gap of 2%."
     ),
+    options=(
+        "ipsc solves these lines with its own searches and with CP-SAT. The baselines have HiGHS's default options "
+        "and one thread."
+    ),
     trials=[
         *(Trial(label(*case), OURS, partial(bundled, *case), imports=OWN_MODULES) for case in HARDEST + OTHERS),
         *(Trial(label(*case), PRINTED, partial(as_printed, *case), imports=["pyomo.environ"]) for case in HARDEST),

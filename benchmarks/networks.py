@@ -54,8 +54,11 @@ SUITE = Suite(
     title="Batch networks and online rescheduling",
     about=(
         "Kondili's plant is solved to a gap of 0.1%. The plain formulation is the same state-task network without the "
-        "counts of batches and the bounds from the orders, on HiGHS with its default options. It is also run with the "
-        "one option that ipsc sets, a small pool of cuts. A rescheduling step includes building its model."
+        "counts of batches and the bounds from the orders. A rescheduling step includes building its model."
+    ),
+    options=(
+        "ipsc limits HiGHS's pool of cuts to 100, and in a rescheduling step it also turns off the feasibility jump "
+        "heuristic. The plain formulation has HiGHS's default options, except in the row that names the small pool."
     ),
     trials=[
         Trial("`kondili`", OURS, "ipsc solve kondili --json"),

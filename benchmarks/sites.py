@@ -62,7 +62,7 @@ def steered(case: Callable[[], Problem], way: str) -> Answer:
     seconds = [row["seconds"] for row in result.rows["steps"]]
     metrics = {"median_step_seconds": result.metrics["median_step_seconds"], "longest_step_seconds": max(seconds)}
     # A rounded step is another decision, so its profit need not agree.
-    return Answer(result.objective if exact else None, result.status, metrics=metrics)
+    return Answer(result.objective, result.status, metrics=metrics, comparable=exact)
 
 
 def trials(name: str, case: Callable[[], Problem], *ways: str, size: tuple[str, float] | None = None) -> list[Trial]:
@@ -78,6 +78,11 @@ SUITE = Suite(
         " horizon of 30. They run 40 steps, through a loss of 70% of their steam and a planned cut; the deep loss"
         " leaves 5%. The baselines are SCIP on the same tightened MIQP, and the two-phase QP of the source."
         " The source's own times for the month add up to 78 s on CPLEX, on another machine."
+    ),
+    options=(
+        "ipsc runs its own branch and bound on PIQP, and the two-phase QP calls PIQP with the same settings. SCIP runs "
+        "without its NLP heuristics, which makes it faster here, and with a feasibility tolerance of 1e-7. Where the "
+        "two-phase QP rounds a step to another decision than the optimal one, its profit is in brackets."
     ),
     trials=[
         *trials(STEAM_LOSS, partial(ipsc.load, "site-steam-loss"), OURS, TWO_PHASE, SCIP),

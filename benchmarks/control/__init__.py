@@ -31,6 +31,11 @@ SUITE = Suite(
         "which CasADi's Ipopt solves. GEKKO runs locally, where the `bench` extra is installed. It has Lobatto points, "
         "so its value differs, by up to 2e-4 on 100 elements, and is not compared."
     ),
+    options=(
+        "ipsc first tries Ipopt with an adaptive barrier parameter, no forced iterative refinement, no scaling in "
+        "MUMPS and the AMD ordering. This about halves Ipopt's time. Opti and Pyomo.DAE run the same Ipopt with its "
+        "default options, and GEKKO runs its own solver."
+    ),
     trials=[
         Trial(
             f"`{name}`, {elements} elements",

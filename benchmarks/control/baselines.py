@@ -132,4 +132,4 @@ def with_gekko(name: str, elements: int) -> Answer:
     finally:
         m.cleanup()
     # Another discretisation, so its value is shown but not held to the others'.
-    return Answer(metrics={"objective": total.value[-1]})
+    return Answer(total.value[-1], comparable=False)

@@ -62,6 +62,11 @@ SUITE = Suite(
     "seeded, on the same reactor, with 2% more demand than fits. The single MINLP is the paper's formulation, started "
     "from solved transitions; it proves nothing, and counts as finished when its search ends. For scale, the paper "
     "took 277 s on its own data and a 1.8 GHz machine.",
+    options=(
+        "ipsc solves transitions with Fatrop, or else Ipopt, on both cores, and runs HiGHS without its restarts and "
+        "four of its heuristics. The paper's sequencing master has the same options. The single MINLP runs on one "
+        "core."
+    ),
     trials=[
         *(Trial(case, OURS, command, repeats=3) for case, command in TABLE_2.items()),
         Trial(next(iter(TABLE_2)), "the paper's sequencing master", partial(printed_master, 6)),

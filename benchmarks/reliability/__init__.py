@@ -68,6 +68,10 @@ SUITE = Suite(
         "model; ours includes reading, building and the replay. Goel's form does not close its gap on the full case, "
         "so all three also solve a short one, where they must agree. The seeded plants offer 12 options for each unit."
     ),
+    options=(
+        "ipsc turns off HiGHS's restarts and four of its heuristics, and gives it the best known profit as a cutoff. "
+        "The baselines have HiGHS's default options. All use one thread."
+    ),
     trials=[
         *trials("`maintenance-plan`", partial(bundled, "maintenance-plan"), {OURS: 10, REVISION: 10}),
         *trials(DESIGN, _uptime("fails_always"), {OURS: 10, REVISION: 25}),

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from benchmarks.harness import OURS, AtMost, Faster, Goal
+from benchmarks.runner.ratios import comparatives, ratio_to_best
 from benchmarks.runner.trials import COSTS, Record
 from ipsc.core.text import shown
 from ipsc.report.digest import heading, shown_gap
@@ -13,12 +14,15 @@ _NAMES = {"wall": "whole process", "solve": "solve alone", "cpu": "CPU time", "m
 
 
 class Verdict(NamedTuple):
+    """A row of the table of goals."""
+
     goal: str
     measured: str
     met: bool
 
 
 def judge(goal: Goal, records: Sequence[Record]) -> Verdict:
+    """Hold the records to one goal. A trial of ours that did not finish meets no goal of time or memory."""
     ways = {record.trial.way: record for record in records if record.trial.case == goal.case}
     ours, wording = ways.pop(goal.way), _wording(goal)
     figure = ours.figure(goal.figure)
@@ -28,23 +32,13 @@ def judge(goal: Goal, records: Sequence[Record]) -> Verdict:
     if figure is None:
         return Verdict(wording, "not reported", False)
     if isinstance(goal, Faster):
-        rivals = [record for way, record in ways.items() if goal.than in (None, way)]
-        return Verdict(wording, *_ratio(goal, figure, rivals))
+        baselines = [record for way, record in ways.items() if goal.than in (None, way)]
+        ratio = ratio_to_best(goal.figure, ours, baselines)
+        if ratio is None:
+            return Verdict(wording, "no baseline reported it", False)
+        return Verdict(wording, ratio.with_baseline(), ratio.value >= goal.target)
     met = figure <= goal.target if isinstance(goal, AtMost) else figure >= goal.target
     return Verdict(wording, with_unit(goal.figure, figure), met)
-
-
-def _ratio(goal: Faster, ours: float, rivals: Sequence[Record]) -> tuple[str, bool]:
-    """A baseline that did not finish needs more than it had used. An early failure does not hide a slower success."""
-    known = [(figure, rival) for rival in rivals if (figure := rival.figure(goal.figure)) is not None]
-    if not known:
-        return "no baseline reported it", False
-    theirs, best = min(known, key=lambda entry: (entry[1].failed, entry[0]))
-    ratio = theirs / max(ours, 1e-9)
-    times = f"{ratio:,.0f} times" if ratio >= 100 else f"{ratio:.3g} times"
-    if best.finished:
-        return f"{times} ({best.trial.way})", ratio >= goal.target
-    return f"more than {times} ({best.trial.way} {'failed' if best.failed else 'timed out'})", ratio >= goal.target
 
 
 def faults(records: Sequence[Record], tolerance: float) -> Iterator[str]:
@@ -60,11 +54,14 @@ def faults(records: Sequence[Record], tolerance: float) -> Iterator[str]:
 
 
 def compared_pairs(records: Sequence[Record]) -> list[tuple[Record, Record]]:
-    valued = [record for record in records if record.finished and record.answer.value is not None]
+    """The pairs of trials that must agree on their value."""
+    finished = [record for record in records if record.finished and record.answer.comparable]
+    valued = [record for record in finished if record.answer.value is not None]
     return [(one, other) for one, other in combinations(valued, 2) if one.trial.case == other.trial.case]
 
 
 def with_unit(name: str, figure: float | None) -> str:
+    """A figure as the tables show it."""
     if figure is None:
         return "-"
     if name == "memory":
@@ -75,6 +72,7 @@ def with_unit(name: str, figure: float | None) -> str:
 
 
 def figure_name(figure: str) -> str:
+    """The heading of a figure's column."""
     return _NAMES.get(figure, heading(figure.removesuffix("_seconds")))
 
 
@@ -82,5 +80,6 @@ def _wording(goal: Goal) -> str:
     subject = f"{goal.case}{'' if goal.way == OURS else f', {goal.way}'}: {figure_name(goal.figure)}"
     if not isinstance(goal, Faster):
         return f"{subject} at {'most' if isinstance(goal, AtMost) else 'least'} {with_unit(goal.figure, goal.target)}"
-    margin = "no more" if goal.target == 1 else f"{goal.target:g} times less"
+    better, worse = comparatives(goal.figure)
+    margin = f"no {worse}" if goal.target == 1 else f"{goal.target:g} times {better}"
     return f"{subject} {margin} than {goal.than or 'the best baseline'}"

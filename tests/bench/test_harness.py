@@ -4,13 +4,16 @@ from benchmarks.harness import OURS, Answer, AtLeast, AtMost, Faster, Suite, Tri
 from benchmarks.runner.child import answer_of
 from benchmarks.runner.curves import draw_curves
 from benchmarks.runner.page import section, with_section
-from benchmarks.runner.trials import Record, run_trial
+from benchmarks.runner.summary import with_summary
+from benchmarks.runner.trials import ROOT, Record, run_trial
 from benchmarks.runner.verdicts import faults, judge
 from tests.bench.sample_suite import SUITE
 
+TIMED_OUT = "more than 15 times faster than x, which timed out"
+
 
 def record(way, wall, status="optimal", value=1.0, gap=None):
-    return Record(Trial("a", way, ""), Answer(value, status, gap, metrics={"steps": 3}), wall, wall, 50)
+    return Record(Trial("a", way, ""), Answer(value, status, gap, wall, metrics={"steps": 3}), wall, wall, 50)
 
 
 def test_trials_run_in_processes_and_are_written_up(tmp_path):
@@ -30,12 +33,14 @@ def test_trials_run_in_processes_and_are_written_up(tmp_path):
         (AtMost("a", "memory", 49), [], "50 MB", False),
         (AtLeast("a", "steps", 4), [], "3", False),
         (AtMost("a", "absent", 4), [], "not reported", False),
-        (Faster("a", "wall", 10), [record("x", 30), record("y", 10)], "5 times (y)", False),
-        (Faster("a", "wall", 10, than="x"), [record("x", 30), record("y", 10)], "15 times (x)", True),
-        (Faster("a", "wall", 10), [record("x", 30, "time_limit")], "more than 15 times (x timed out)", True),
-        (Faster("a", "wall", 20), [record("x", 30, "feasible")], "more than 15 times (x timed out)", False),
-        (Faster("a", "wall", 10), [record("x", 30), record("y", 1, "infeasible")], "15 times (x)", True),
-        (Faster("a", "wall", 10), [record("y", 1, "failed")], "more than 0.5 times (y failed)", False),
+        (Faster("a", "wall", 10), [record("x", 30), record("y", 10)], "5 times faster than y", False),
+        (Faster("a", "wall", 10, than="x"), [record("x", 30), record("y", 10)], "15 times faster than x", True),
+        (Faster("a", "wall", 10), [record("x", 30, "time_limit")], TIMED_OUT, True),
+        (Faster("a", "wall", 20), [record("x", 30, "feasible")], TIMED_OUT, False),
+        (Faster("a", "wall", 10), [record("x", 30), record("y", 1, "infeasible")], "15 times faster than x", True),
+        (Faster("a", "wall", 10), [record("y", 1, "failed")], "at most 2 times slower than y, which failed", False),
+        (Faster("a", "wall", 1), [record("y", 0.5)], "4 times slower than y", False),
+        (Faster("a", "memory", 1), [record("y", 1)], "1 times smaller than y", True),
     ],
 )
 def test_goals_are_judged(goal, baselines, measured, met):
@@ -69,3 +74,26 @@ def test_writing_replaces_only_the_suites_own_section():
 def test_a_goal_needs_its_trials():
     with pytest.raises(ValueError, match="'a' by 'x'"):
         Suite("", "", [Trial("a", OURS, "")], [Faster("a", "wall", 2, than="x")])
+
+
+def test_a_value_that_need_not_agree_is_shown_in_brackets():
+    rounded = Record(Trial("a", "x", ""), Answer(7.0, comparable=False), 1, 1, 50)
+    records = [record(OURS, 1), rounded]
+    assert not list(faults(records, 1e-5))
+    assert "| (7) " in section("s", Suite("S", "", []), records, None)
+
+
+def test_the_summary_follows_the_sections():
+    records = [record(OURS, 2), record("x", 1)]
+    goals = [AtMost("a", "wall", 3), Faster("a", "wall", 1)]
+    text = section("s", Suite("Two, words", "", [entry.trial for entry in records], goals), records, None)
+    page = with_summary(with_section("<!-- summary -->stale<!-- end of summary -->", "s", text))
+    assert "| [Two, words](#two-words) | 2 s | 2 times slower | 1 of 2 |" in page
+    assert "- a: whole process no slower than the best baseline. Measured: 2 times slower than x." in page
+    assert "stale" not in page
+
+
+def test_the_published_summary_is_current():
+    page = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    assert "<!-- summary -->" in page
+    assert with_summary(page) == page, "run python -m benchmarks --summary"
