@@ -1,8 +1,9 @@
 """The equations of one finite element, scaled.
 
 The NLP is laid out in stages, as Fatrop needs. Each element is handed a vector of what is `carried`: the states, the
-duration, the free parameters, and the last value of each input that has a rate limit. Its `own` unknowns are the
-inputs, the states and algebraics at its collocation points, and the algebraics at those edges that need them.
+duration, the free parameters, the last value of each input that has a rate limit, and the integrals so far. Its `own`
+unknowns are the inputs, the states and algebraics at its collocation points, and the algebraics at those edges that
+need them.
 """
 
 import math
@@ -38,6 +39,10 @@ class Task:
     data: Any = field(default_factory=lambda: ca.SX(0, 1))
     # On the states and the free parameters at the start.
     begin: Sequence[Condition] = ()
+    # The plant's time for each unit of the mesh's. It may step at an edge, so that parts have durations of their own.
+    pace: Any = 1.0
+    # Pairs of a symbol and an integrand. In `end` and `final_value`, the symbol stands for the whole integral.
+    integrals: Sequence[tuple[Any, Any]] = ()
 
 
 class Stage:
@@ -52,7 +57,8 @@ class Stage:
         max_rates = np.array([part.max_rate or math.inf for part in model.dynamics.inputs.values()])
         self.limited = np.flatnonzero(np.isfinite(max_rates)).tolist()
         self._max_rates = (max_rates / spans[model.inputs])[self.limited]
-        self.carried_cuts = np.cumsum([0, model.n_states, 1, len(model.free), len(self.limited)]).tolist()
+        carried_sizes = [model.n_states, 1, len(model.free), len(self.limited), len(task.integrals)]
+        self.carried_cuts = np.cumsum([0, *carried_sizes]).tolist()
         self.edge_places = edges_with_algebraics(model, mesh, [condition.expression for condition in task.path])
         own = [model.n_inputs, mesh.points * model.inputs.start, len(self.edge_places) * model.n_algebraics]
         self.n_carried, self.n_own = self.carried_cuts[-1], sum(own)
@@ -64,7 +70,7 @@ class Stage:
         self.unknowns = ca.vertcat(unknowns, following)
         self.given = ca.vertcat(place, self._start, time_scale, cost_scale, after, task.data)
         carried, self._inputs, inner, at_edges = ca.vertsplit(unknowns, np.cumsum([0, self.n_carried, *own]).tolist())
-        self._states, duration, self._parameters, previous = ca.vertsplit(carried, self.carried_cuts)
+        self._states, duration, self._parameters, previous, integrals = ca.vertsplit(carried, self.carried_cuts)
         self._edge, self._share, share_before = ca.vertsplit(place)
         self._total = duration * time_scale
         inner = ca.reshape(inner, model.inputs.start, mesh.points)
@@ -73,15 +79,18 @@ class Stage:
         self._values = dict(zip(mesh.roots.tolist(), ca.horzsplit(inner), strict=True)) | self._on_edges(at_edges)
 
         inputs = column([self._inputs[at] for at in self.limited])
-        handed = ca.vertcat(self._values[1.0][model.states], duration, self._parameters, inputs)
-        steps = self._steps_too_large(inputs - previous, self._total * (self._share + share_before) / 2)
+        self._length = self._time_taken(self._edge, self._share)
+        self._integrals = integrals + column([self._integral_of(integrand) for _, integrand in task.integrals])
+        handed = ca.vertcat(self._values[1.0][model.states], duration, self._parameters, inputs, self._integrals)
+        length_before = self._time_taken(self._edge - share_before, share_before)
+        steps = self._steps_too_large(inputs - previous, (self._length + length_before) / 2)
         # Fatrop needs a stage's rows to begin with those that tie it to the next.
         rows = [Condition(following - handed, 0.0), *self._follow_the_model(), steps, *self._keep_to_the_path()]
-        last_steps = self._steps_too_large(after - inputs, self._total * self._share / 2)
-        final_value = self._at([1.0], task.final_value, exactly=True)[0]
+        last_steps = self._steps_too_large(after - inputs, self._length / 2)
+        final_value = self._at_edge(1.0, task.final_value)
         self.parts: list[tuple[Any, list[Condition]]] = [
             (ca.SX(0), self._on_edge(0.0, task.begin)),
-            (self._cost() / cost_scale, rows),
+            (self._integral_of(task.integrand) / cost_scale, rows),
             (final_value / cost_scale, [*self._on_edge(1.0, task.end), last_steps]),
         ]
 
@@ -91,7 +100,22 @@ class Stage:
         return Condition(column([sign * steps[at] - rate * time for at, rate in rates for sign in (1, -1)]))
 
     def _on_edge(self, place: float, conditions: Sequence[Condition]) -> list[Condition]:
-        return [Condition(self._at([place], part, exactly=True)[0], *sides) for part, *sides in conditions]
+        return [Condition(self._at_edge(place, part), *sides) for part, *sides in conditions]
+
+    def _at_edge(self, place: float, expression: Any) -> Any:
+        value = self._at([place], expression, exactly=True)[0]
+        if not self._task.integrals:
+            return value
+        return ca.substitute(value, column([symbol for symbol, _ in self._task.integrals]), self._integrals)
+
+    def _time_taken(self, edge: Any, share: Any) -> Any:
+        """The plant's time in the element that starts at `edge`."""
+        model, count = self._model, len(self._model.names)
+        middle = self._start + self._total * (edge + share / 2)
+        parameters = self._centres[count:] + self._spans[count:] * self._parameters
+        symbols = ca.vertcat(model.time, model.parameters)
+        pace = ca.substitute(ca.SX(self._task.pace), symbols, ca.vertcat(middle, parameters))
+        return self._total * share * pace
 
     def _on_edges(self, algebraics: Any) -> dict[float, Any]:
         states = {0.0: self._states}
@@ -105,7 +129,7 @@ class Stage:
         model, roots = self._model, self._mesh.roots.tolist()
         slopes = ca.horzsplit(self._curve @ self._mesh.coefficients()[0])
         rates = self._at(roots, model.rates / self._spans[model.states])
-        defects = [slope - self._total * self._share * rate for slope, rate in zip(slopes, rates, strict=True)]
+        defects = [slope - self._length * rate for slope, rate in zip(slopes, rates, strict=True)]
         if model.n_algebraics:
             defects += self._at([*roots, *self.edge_places], model.residuals / self._residual_sizes())
         return [Condition(column(defects), 0.0)]
@@ -119,18 +143,20 @@ class Stage:
             rows.append(Condition(column(self._at(places, expression, exactly=not jumps)), lower, upper))
         return rows
 
-    def _cost(self) -> Any:
-        values = column(self._at(self._mesh.roots.tolist(), self._task.integrand))
-        return self._total * self._share * ca.dot(self._mesh.coefficients()[2], values)
+    def _integral_of(self, integrand: Any) -> Any:
+        values = column(self._at(self._mesh.roots.tolist(), integrand))
+        return self._length * ca.dot(self._mesh.coefficients()[2], values)
 
     def _at(self, places: Sequence[float], expression: Any, *, exactly: bool = False) -> list[Any]:
         model, data, count = self._model, self._task.data, len(self._model.names)
-        function = ca.Function("part", [model.time, model.variables, model.parameters, data], [ca.SX(expression)])
+        integrals = column([symbol for symbol, _ in self._task.integrals])
+        symbols = [model.time, model.variables, model.parameters, data, integrals]
+        function = ca.Function("part", symbols, [ca.SX(expression)])
         found = []
         for place in places:
             time = self._start + self._total * (self._edge + self._share * (place if exactly else inside(place)))
             point = self._centres + self._spans * ca.vertcat(self._values[place], self._inputs, self._parameters)
-            found.append(function(time, point[:count], point[count:, 0], data))
+            found.append(function(time, point[:count], point[count:, 0], data, integrals))
         return found
 
     def _residual_sizes(self) -> Floats:

@@ -46,6 +46,13 @@ class Trajectory:
         points = self._at_shares(mesh.point_shares.ravel() - 1e-9).reshape(mesh.elements, mesh.points, -1)
         return replace(self, mesh=mesh, edge_states=edges, point_values=points)
 
+    def between(self, start: float, end: float) -> "Trajectory":
+        """The part between two times on the same mesh, as a guess. Past its end, a trajectory stays where it is."""
+        mesh, duration = self.mesh, end - start
+        edges = self.at(start + duration * np.array(mesh.edges))[:, : self.edge_states.shape[1]]
+        points = self.at(start + duration * (mesh.point_shares.ravel() - 1e-9)).reshape(self.point_values.shape)
+        return replace(self, start=start, duration=duration, edge_states=edges, point_values=points)
+
     def samples(self) -> list[tuple[int, float, Floats]]:
         """Element, time and all variables: at the start, at each collocation point, and at each element's end."""
         mesh = self.mesh

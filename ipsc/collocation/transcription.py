@@ -165,6 +165,7 @@ class Transcription:
                     [boundary.duration[side] / time_scale],
                     (boundary.parameters[side] - self._parameter_centres) / self._parameter_spans,
                     np.where(np.isnan(before), scaled[model.inputs][self._stage.limited], before),
+                    np.zeros(len(self.task.integrals)),
                 ]
             )
             carried[-1, model.states] = tighter(
@@ -183,7 +184,8 @@ class Transcription:
         parameters = guess.parameters if guess.parameters.size else self._parameter_centres
         constants = np.append(1.0, (parameters - self._parameter_centres) / self._parameter_spans)
         previous = np.vstack([inputs[:1], inputs])[:, self._stage.limited]
-        carried = np.hstack([self._scaled(guess.edge_states, model.states), np.tile(constants, (edges, 1)), previous])
+        states, integrals = self._scaled(guess.edge_states, model.states), np.zeros((edges, len(self.task.integrals)))
+        carried = np.hstack([states, np.tile(constants, (edges, 1)), previous, integrals])
         at_edges = [points[:, -int(place), model.algebraics] for place in self._stage.edge_places]
         inner = points[:, :, : model.inputs.start].reshape(edges - 1, -1)
         return _in_stages(carried, np.hstack([inputs, inner, *at_edges]))
@@ -191,7 +193,7 @@ class Transcription:
     def _unpacked(self, values: Floats, start: float, time_scale: float) -> Trajectory:
         model, mesh = self.model, self.mesh
         stages = np.append(values, np.zeros(self._stage.n_own)).reshape(mesh.elements + 1, -1)
-        states, duration, parameters, _, own = np.split(stages, self._stage.carried_cuts[1:], axis=1)
+        states, duration, parameters, *_, own = np.split(stages, self._stage.carried_cuts[1:], axis=1)
         inputs = np.repeat(own[:-1, None, : model.n_inputs], mesh.points, axis=1)
         inner = own[:-1, model.n_inputs :][:, : mesh.points * model.inputs.start].reshape(
             mesh.elements, mesh.points, -1

@@ -72,6 +72,11 @@ class Dynamics(Data):
         return {**self.states, **self.algebraics, **self.inputs}
 
     @property
+    def quantities(self) -> list[str]:
+        """All that a target or a quality band may name: the variables and the terms."""
+        return [*self.variables, *self.terms]
+
+    @property
     def names(self) -> list[str]:
         """All that an expression may use. `t` is the clock time unless the model gives it another meaning."""
         return [*self.parameters, *self.terms, *self.variables, TIME]

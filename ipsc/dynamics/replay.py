@@ -1,19 +1,22 @@
 """Holds a table of trajectories against an adaptive re-simulation. It knows nothing of collocation."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 
 from ipsc.core.audit import Audit
 from ipsc.core.outcome import Row
+from ipsc.dynamics.linearisation import Linearisation
 from ipsc.dynamics.simulation import Simulation, Simulator
 from ipsc.dynamics.symbolic import Model
 from ipsc.solvers.linear.program import Floats
-from ipsc.solvers.nonlinear.integrator import IntegrationError
 
 SAMPLES_PER_ELEMENT = 12
 EXACT = 1e-6
+MOST_GROWTH = 10.0
 
 
 @dataclass(frozen=True)
@@ -29,26 +32,47 @@ class Course:
 
     @classmethod
     def of(cls, rows: Sequence[Row], model: Model) -> "Course":
+        """From rows with an element, a time and every variable."""
         ends = [0, *{row["element"]: at for at, row in enumerate(rows)}.values()]
         values = np.array([[row[name] for name in model.names] for row in rows], dtype=float)
         elements = np.unique([row["element"] for row in rows], return_inverse=True)[1]
         return cls(np.array([rows[at]["time"] for at in ends], dtype=float), values[ends], values, elements)
 
+    def followed_by(self, later: "Course") -> "Course":
+        """One course of both. The start of `later` is taken to be the end of this one."""
+        return Course(
+            np.append(self.edges, later.edges[1:]),
+            np.vstack([self.values, later.values[1:]]),
+            np.vstack([self.all_values, later.all_values[1:]]),
+            np.append(self.elements, later.elements[1:] + len(self.edges) - 1),
+        )
 
-def replay(
-    course: Course, simulator: Simulator, spans: Floats, tolerance: float, audit: Audit, label: str
-) -> Simulation | None:
-    """Audit the states at each element's end, and the bounds between the points. None if it cannot be simulated."""
-    model = simulator.model
-    if not audit_steps(course, model, spans, audit, label):
-        return None
-    try:
-        simulation = simulator.run(course.values[0], course.edges, course.values[1:, model.inputs])
-    except IntegrationError as error:
-        audit.require(False, f"{label}: {error}")
-        return None
-    audit_simulation(course, simulation, model, spans, tolerance, audit, label)
-    return simulation
+
+def resimulated(course: Course, simulator: Simulator, restarts: Sequence[int] = ()) -> Simulation:
+    """The plant under the course's inputs. At each edge in `restarts`, it is put back on the listed states."""
+    model, parts = simulator.model, []
+    for first, last in pairwise([0, *restarts, len(course.edges) - 1]):
+        start = simulator.regular(course.values[first], course.values[first + 1])
+        parts.append(
+            simulator.run(start, course.edges[first : last + 1], course.values[first + 1 : last + 1, model.inputs])
+        )
+    return Simulation(*(np.concatenate([getattr(part, key.name) for part in parts]) for key in fields(Simulation)))
+
+
+def restarts_where_unstable(course: Course, linearisation: Linearisation) -> list[int]:
+    """The edges after which an error could have grown by more than MOST_GROWTH since the last restart.
+
+    An unstable plant multiplies even the integrator's own error, so one long simulation says nothing of the mesh.
+    """
+    growths = np.array([linearisation.at(point).growth for point in course.values])
+    exponents = np.maximum(growths[:-1], growths[1:]) * np.diff(course.edges)
+    restarts, exponent = [], 0.0
+    for edge, added in enumerate(exponents):
+        if edge and exponent + added > math.log(MOST_GROWTH):
+            restarts.append(edge)
+            exponent = 0.0
+        exponent = max(0.0, exponent + added)
+    return restarts
 
 
 def audit_steps(course: Course, model: Model, spans: Floats, audit: Audit, label: str) -> bool:
@@ -62,6 +86,7 @@ def audit_steps(course: Course, model: Model, spans: Floats, audit: Audit, label
 def audit_simulation(
     course: Course, simulation: Simulation, model: Model, spans: Floats, tolerance: float, audit: Audit, label: str
 ) -> None:
+    """The simulation keeps every bound, and agrees with the listed states at the end of each element."""
     for at, name in enumerate(model.names):
         allowed = (EXACT if at >= model.inputs.start else tolerance) * spans[at]
         found = simulation.variables[:, :, at]

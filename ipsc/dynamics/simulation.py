@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TOLERANCE = 1e-10
+# How far a start is moved off a point at which the equations are singular, as a share of the way to a regular one.
+NUDGE = 1e-7
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Indexed by interval and then by sample. Each interval is sampled evenly, both of its ends included."""
+    """Indexed by interval and then by sample. Each interval is sampled at both of its ends."""
 
     times: Floats
     variables: Floats
@@ -35,9 +37,17 @@ class Simulation:
 class Simulator:
     """`spans` are the variables' scales, so that accuracy does not depend on their units."""
 
-    def __init__(self, model: Model, spans: Floats, integrands: Sequence[Any] = (), samples: int = 1) -> None:
+    def __init__(
+        self,
+        model: Model,
+        spans: Floats,
+        integrands: Sequence[Any] = (),
+        samples: int | Sequence[float] = 1,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        """Each interval is read at its start, and then at so many even `samples`, or at these shares of it."""
         self.model, self._spans = model, spans
-        self._shares = np.linspace(0.0, 1.0, samples + 1)
+        self._shares = np.linspace(0.0, 1.0, samples + 1) if isinstance(samples, int) else np.append(0.0, samples)
         x, z = ca.SX.sym("x", model.n_states), ca.SX.sym("z", model.n_algebraics)
         share, start, length = ca.SX.sym("share"), ca.SX.sym("start"), ca.SX.sym("length")
         inputs, weights = ca.SX.sym("u", model.n_inputs), ca.SX.sym("weights", len(integrands))
@@ -46,7 +56,7 @@ class Simulator:
         rates, residuals, integrated = parts(start + inside(share) * length, point, model.parameters)
         dae = {"t": share, "x": x, "z": z, "p": ca.vertcat(start, length, inputs, model.parameters, weights)}
         dae |= {"ode": length * rates / spans[model.states], "alg": residuals, "quad": integrated * weights}
-        self._integrator = Integrator(dae, self._shares[1:].tolist(), TOLERANCE)
+        self._integrator = Integrator(dae, self._shares[1:].tolist(), tolerance)
         self._integrands = model.function(column(integrands))
         linearised = ca.horzcat(model.residuals, ca.jacobian(model.residuals, model.variables)[:, model.algebraics])
         self._residuals = InPlace(model.function(ca.densify(linearised.T)))
@@ -75,6 +85,18 @@ class Simulator:
             integrals.append(sums[-1] * sizes * lengths[at])
             point = variables[at, -1].copy()
         return Simulation(edges[:-1, None] + lengths[:, None] * self._shares, variables, np.array(integrals))
+
+    def is_singular(self, point: Floats, parameters: Sequence[float] = ()) -> bool:
+        """Whether the residuals fail to fix the algebraics here, as `Mn*D0 - D1` does with no polymer."""
+        count = self.model.n_algebraics
+        if not count:
+            return False
+        both = self._residuals(0.0, point, parameters)[0].reshape(count, -1)
+        return not np.isfinite(both).all() or np.linalg.slogdet(both[:, 1:]).sign == 0
+
+    def regular(self, point: Floats, towards: Floats, parameters: Sequence[float] = ()) -> Floats:
+        """The point, or if an integrator cannot start there, a point a very small step towards a regular one."""
+        return point + NUDGE * (towards - point) if self.is_singular(point, parameters) else point
 
     def consistent(self, point: Floats, time: float, parameters: Sequence[float] = ()) -> Floats:
         """The point with its algebraics solved for. They jump when an input steps."""

@@ -1,6 +1,6 @@
 """A model's description as CasADi expressions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,16 @@ class Model:
     def expression(self, text: str) -> Any:
         return parse(text).evaluate(self.symbols, CASADI)
 
+    def quantities(self, names: Iterable[str]) -> Any:
+        """The variables and terms of these names, as a column."""
+        return column([self.symbols[name] for name in names])
+
+    def value(self, expression: Any, variables: Floats, parameters: ArrayLike = ()) -> Floats:
+        """A column's values at one point, or at each row of points, where the clock time does not matter."""
+        if not expression.numel():
+            return np.zeros((*variables.shape[:-1], 0))
+        return self.along(expression, np.zeros(variables.shape[:-1]), variables, parameters)
+
     def function(self, *outputs: Any) -> Any:
         return ca.Function("model", [self.time, self.variables, self.parameters], list(outputs))
 
@@ -81,17 +91,25 @@ class Model:
     def undefined_at(
         self, variables: Floats, parameters: Sequence[float] = (), time: float = 0.0, more: Mapping[str, str] = {}
     ) -> list[Fault]:
-        """A fault for each expression that is NaN or infinite here. `more` holds further ones by their place."""
+        """A fault for each equation that is NaN or infinite here, and for each term that makes it so.
+
+        `more` holds further expressions by their place. A term that none of them needs may be undefined.
+        """
         formulas = {f"dynamics.{place}": text for place, text in self.dynamics.formulas.items()} | dict(more)
-        values = self.function(column([self.expression(text) for text in formulas.values()]))(
-            time, variables, parameters
-        )
+        expressions = column([self.expression(text) for text in formulas.values()])
+        values = self.function(expressions)(time, variables, parameters).full().ravel()
+        undefined = {place: value for place, value in zip(formulas, values, strict=True) if not np.isfinite(value)}
+        needed = [place for place in undefined if not place.startswith("dynamics.terms.")]
+        # The list grows while it is read, so that the terms inside terms are reached too.
+        for place in needed:
+            terms = [f"dynamics.terms.{name}" for name in parse(formulas[place]).names]
+            needed += [term for term in terms if term in undefined and term not in needed]
         where = ", ".join(f"{name} = {value:g}" for name, value in list(zip(self.names, variables, strict=True))[:8])
         cure = "keep roots, logarithms and divisors inside their domain with min, max or guess"
         return [
-            Fault(place, f"{text[:80]} is {'NaN' if np.isnan(value) else 'infinite'} at {where}; {cure}")
-            for (place, text), value in zip(formulas.items(), values.full().ravel(), strict=True)
-            if not np.isfinite(value)
+            Fault(place, f"{formulas[place][:80]} is {'NaN' if np.isnan(value) else 'infinite'} at {where}; {cure}")
+            for place, value in undefined.items()
+            if place in needed
         ]
 
     def steps_with_inputs(self, expression: Any) -> bool:
@@ -112,6 +130,17 @@ def spans_of(widths: Floats, samples: Floats) -> Floats:
     size = np.max(np.abs(np.atleast_2d(samples)), axis=0)
     tight = np.isfinite(widths) & (widths > 0) & ((size == 0) | (widths <= LOOSE_BOUNDS * size))
     return np.where(tight, widths, np.where(size > 0, size, 1.0))
+
+
+def sizes_of(widths: Floats, grades: Floats, fallback: Floats) -> Floats:
+    """Each variable's largest magnitude over the grades, or its range if that is smaller or the magnitude is 0.
+
+    `fallback` is for a variable that has neither.
+    """
+    magnitudes = np.max(np.abs(grades), axis=0)
+    ranges = np.where(widths > 0, widths, np.inf)
+    sizes = np.where(magnitudes > 0, np.minimum(magnitudes, ranges), ranges)
+    return np.where(np.isfinite(sizes), sizes, fallback)
 
 
 def inside(share: Any) -> Any:

@@ -4,15 +4,16 @@ from collections import defaultdict
 
 from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome, Row
-from ipsc.integration.check_dynamics import PlantReplay
-from ipsc.integration.problem import COLD, PRESENT, IpscProblem
+from ipsc.integration.check_dynamics import ReactorReplay
+from ipsc.integration.problem import IpscProblem
+from ipsc.integration.reactor import COLD, PRESENT
 
 Tables = dict[str, list[Row]]
 
 
 def check(problem: IpscProblem, outcome: Outcome, audit: Audit) -> None:
     tables = outcome.tables
-    plant = PlantReplay.of(problem, tables["steady_states"])
+    plant = ReactorReplay.of(problem.reactor, tables["steady_states"], outcome.metrics.get("end_tolerance", 0.0))
     plant.audit_steady_states(audit)
     numbers = list(problem.planned_periods)
     if not audit.require([row["period"] for row in tables["periods"]] == numbers, f"the periods are not {numbers}"):
@@ -21,7 +22,7 @@ def check(problem: IpscProblem, outcome: Outcome, audit: Audit) -> None:
         audit.require(all(row["period"] in numbers for row in tables[name]), f"some {name} lie in no period")
     _audit_calendar(problem, tables, audit)
     _audit_transitions(plant, tables, audit)
-    money = _audit_stock(problem, plant, tables, audit) | _operating_costs(plant, tables)
+    money = _audit_stock(problem, plant, tables, audit) | _operating_costs(problem, plant, tables)
     for name, amount in money.items():
         audit.equal(outcome.metrics[name], amount, name.replace("_", " "))
     profit = 2 * money["revenue"] - sum(money.values())
@@ -80,17 +81,25 @@ def _audit_sequence(
     return clock, at
 
 
-def _audit_transitions(plant: PlantReplay, tables: Tables, audit: Audit) -> None:
-    courses = defaultdict(list)
-    for row in tables["trajectories"]:
-        courses[row["period"], row["from"], row["to"]].append(row)
+def _audit_transitions(plant: ReactorReplay, tables: Tables, audit: Audit) -> None:
+    trajectories, settling = _by_move(tables["trajectories"]), _by_move(tables.get("settling", []))
     for move in tables["transitions"]:
-        rows = courses.pop((move["period"], move["from"], move["to"]), [])
-        plant.audit_transition(move, rows, audit, f"{move['from']} to {move['to']} in period {move['period']}")
-    audit.require(not courses, "a trajectory belongs to no transition")
+        key, label = (
+            (move["period"], move["from"], move["to"]),
+            f"{move['from']} to {move['to']} in period {move['period']}",
+        )
+        plant.audit_transition(move, trajectories.pop(key, []), settling.pop(key, []), audit, label)
+    audit.require(not trajectories and not settling, "a trajectory belongs to no transition")
 
 
-def _audit_stock(problem: IpscProblem, plant: PlantReplay, tables: Tables, audit: Audit) -> dict[str, float]:
+def _by_move(rows: list[Row]) -> dict[tuple[int, str, str], list[Row]]:
+    courses = defaultdict(list)
+    for row in rows:
+        courses[row["period"], row["from"], row["to"]].append(row)
+    return courses
+
+
+def _audit_stock(problem: IpscProblem, plant: ReactorReplay, tables: Tables, audit: Audit) -> dict[str, float]:
     money = dict.fromkeys(("revenue", "production_cost", "holding_cost", "backlog_cost"), 0.0)
     made: dict[tuple[str, int], float] = defaultdict(float)
     for run in tables["runs"]:
@@ -121,9 +130,19 @@ def _audit_stock(problem: IpscProblem, plant: PlantReplay, tables: Tables, audit
     return money
 
 
-def _operating_costs(plant: PlantReplay, tables: Tables) -> dict[str, float]:
+def _operating_costs(problem: IpscProblem, plant: ReactorReplay, tables: Tables) -> dict[str, float]:
     return {
         "running_cost": sum(plant.running_costs[run["product"]] * run["duration"] for run in tables["runs"]),
         "transition_cost": sum(move["cost"] for move in tables["transitions"]),
-        "maintenance_cost": plant.maintenance_cost([row["maintenance"] for row in tables["periods"]]),
+        "maintenance_cost": maintenance_cost(problem, plant.rates, [row["maintenance"] for row in tables["periods"]]),
     }
+
+
+def maintenance_cost(problem: IpscProblem, rates: dict[str, float], stops: list[float]) -> float:
+    """The cost of stops of these lengths, on a unit with these production rates."""
+    maintenance, lost = problem.maintenance, problem.maintenance.lost_production_cost
+    if isinstance(lost, str):
+        margins = [(product.price - product.cost) * rates[name] for name, product in problem.products.items()]
+        lost = sum(margins) / sum(rates.values())
+    total = sum(stops) * (maintenance.hourly_cost + lost) + len(stops) * maintenance.cost_per_stop
+    return total + maintenance.fixed_cost if maintenance.enabled else 0.0

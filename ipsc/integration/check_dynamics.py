@@ -1,55 +1,86 @@
-"""The replay of a plan's steady states and transitions against the plant's equations."""
+"""The replay of a unit's steady states and transitions against its equations. It knows nothing of the NLPs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from ipsc.core.audit import Audit
+from ipsc.core.expressions import parse
 from ipsc.core.outcome import Row
-from ipsc.dynamics.replay import SAMPLES_PER_ELEMENT, Course, audit_input_rates, replay
-from ipsc.dynamics.simulation import Simulator
-from ipsc.dynamics.symbolic import Model
-from ipsc.integration.problem import COLD, PRESENT, IpscProblem
+from ipsc.dynamics.constraints import relations
+from ipsc.dynamics.linearisation import Linearisation
+from ipsc.dynamics.replay import (
+    EXACT,
+    SAMPLES_PER_ELEMENT,
+    Course,
+    audit_input_rates,
+    audit_simulation,
+    audit_steps,
+    resimulated,
+    restarts_where_unstable,
+)
+from ipsc.dynamics.simulation import Simulation, Simulator
+from ipsc.dynamics.symbolic import CASADI, Model, column, sizes_of
+from ipsc.integration.reactor import COLD, DEFAULT_BAND, LOOSEST_DEFAULT_END, PRESENT, Reactor, steady_values_in
 from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.integrator import IntegrationError
 
-EXACT = 1e-6
+# A run is followed for this many time constants of the grade's slowest mode, at these shares of that time.
+TIME_CONSTANTS = 4.0
+RUN_ON_SHARES = np.array([0.0, 0.002, 0.03, 0.25, 1.0])
+# A grade whose slowest mode takes longer than this many of the longest transitions counts as not stable.
+SLOWEST_STABLE = 100.0
+# The share by which a quality may pass its band, for the integrator's own error.
+BAND_SLACK = 1e-3
+
+# What is at fault where a transition fails: the mesh, the distance that is left at its end, or something else.
+Cause = Literal["mesh", "end", "other"]
 
 
-class PlantReplay:
-    def __init__(self, problem: IpscProblem, steady: dict[str, Floats]) -> None:
+@dataclass(frozen=True)
+class Verdict:
+    """`cause` is None for a transition that passes."""
+
+    cause: Cause | None
+    violation: str = ""
+
+
+class ReactorReplay:
+    """Holds a unit's tables to its equations."""
+
+    def __init__(self, reactor: Reactor, steady: Mapping[str, Floats], end_tolerance: float) -> None:
         """`steady` holds all variables of each product, in the model's order."""
-        self.problem, self.steady = problem, steady
-        self.model = model = Model(problem.dynamics)
-        some = next(iter(steady.values()))
-        self._origins = {COLD: model.vector(problem.unit.cold_start, some), **steady}
+        self.reactor, self.steady, self._end_tolerance = reactor, steady, end_tolerance
+        self.model = model = Model(reactor.dynamics)
+        grades = np.array(list(steady.values()))
+        self._origins = {COLD: model.vector(reactor.cold_start or {}, grades[0]), **steady}
         self.spans = model.spans(np.array(list(self._origins.values())))
-        if problem.initial.state is not None:
-            self._origins[PRESENT] = model.vector(problem.initial.state, some)
-        running_cost = model.expression(problem.unit.running_cost)
-        economics = model.function(ca.vertcat(model.expression(problem.unit.output), running_cost))
-        found = {name: economics(0.0, point, []).full().ravel().tolist() for name, point in steady.items()}
-        self.rates = {name: values[0] for name, values in found.items()}
-        self.running_costs = {name: values[1] for name, values in found.items()}
-        self._simulator = Simulator(model, self.spans, [running_cost], SAMPLES_PER_ELEMENT)
+        self._sizes = sizes_of(model.upper - model.lower, grades, self.spans)
+        if reactor.initial_state is not None:
+            self._origins[PRESENT] = model.vector(reactor.initial_state, grades[0])
+        self._economics = [model.expression(reactor.output), model.expression(reactor.running_cost)]
+        rates, running_costs = model.value(column(self._economics), grades).T.tolist()
+        self.rates = dict(zip(steady, rates, strict=True))
+        self.running_costs = dict(zip(steady, running_costs, strict=True))
+        self._linearisation = Linearisation(model, self.spans)
+        self._simulators: dict[tuple[float, ...], Simulator] = {}
 
     @classmethod
-    def of(cls, problem: IpscProblem, steady_states: Sequence[Row]) -> "PlantReplay":
+    def of(cls, reactor: Reactor, steady_states: Sequence[Row], end_tolerance: float) -> "ReactorReplay":
+        """From a result's table of steady states, and the end tolerance that it states."""
         listed = {(row["product"], row["variable"]): row["value"] for row in steady_states}
-        names = problem.dynamics.variables
-        return cls(problem, {product: np.array([listed[product, n] for n in names]) for product in problem.products})
-
-    def maintenance_cost(self, stops: Sequence[float]) -> float:
-        """Of stops of these lengths."""
-        maintenance, lost = self.problem.maintenance, self.problem.maintenance.lost_production_cost
-        if isinstance(lost, str):
-            margins = [(p.price - p.cost) * self.rates[name] for name, p in self.problem.products.items()]
-            lost = sum(margins) / sum(self.rates.values())
-        total = sum(stops) * (maintenance.hourly_cost + lost) + len(stops) * maintenance.cost_per_stop
-        return total + maintenance.fixed_cost if maintenance.enabled else 0.0
+        names = reactor.dynamics.variables
+        steady = {product: np.array([listed[product, name] for name in names]) for product in reactor.targets}
+        return cls(reactor, steady, end_tolerance)
 
     def audit_steady_states(self, audit: Audit) -> None:
-        model = self.model
+        """Each grade is at rest, meets its target, and keeps the bounds and the path constraints."""
+        model, reactor = self.model, self.reactor
+        loosest = LOOSEST_DEFAULT_END if reactor.end_tolerance is None else reactor.end_tolerance
+        audit.at_most(self._end_tolerance, loosest, "the end tolerance", 0.0)
         equations = ca.vertcat(model.rates, model.residuals)
         linearised = model.function(equations, ca.jacobian(equations, model.variables))
         for product, point in self.steady.items():
@@ -58,29 +89,181 @@ class PlantReplay:
             audit.require((np.abs(residuals.ravel()) <= allowed).all(), f"{product} is not at a steady state")
             for name, value, low, high in zip(model.names, point, model.lower, model.upper, strict=True):
                 audit.between(value, low, high, f"{name} of {product}")
-                if name in (target := self.problem.products[product].target):
-                    audit.equal(value, target[name], f"{name} of {product}")
+            target = reactor.targets[product]
+            for (name, due), value in zip(target.items(), model.value(model.quantities(target), point), strict=True):
+                audit.equal(value, due, f"{name} of {product}")
+            for breach in self.broken_constraints(point[None], EXACT):
+                audit.require(False, f"at the steady state of {product}, {breach}")
 
-    def audit_transition(self, move: Row, rows: Sequence[Row], audit: Audit, label: str) -> None:
-        model, spans, tolerance = self.model, self.spans, self.problem.collocation.tolerance
-        first, last = self._origins[move["from"]], self.steady[move["to"]]
-
-        def apart(one: Floats, other: Floats) -> float:
-            return float(np.max((np.abs(one - other) / spans)[model.states]))
-
+    def audit_transition(
+        self, move: Row, rows: Sequence[Row], settling_rows: Sequence[Row], audit: Audit, label: str
+    ) -> Cause | None:
+        """Replay one row of `transitions` with its two courses. Returns the cause of the first rule that breaks."""
+        broken = len(audit.violations)
         if not rows:
-            audit.require(apart(first, last) <= EXACT, f"{label} has no trajectory")
+            first, last = self._origins[move["from"]], self.steady[move["to"]]
+            audit.require(self._apart(first, last) <= EXACT and not settling_rows, f"{label} has no trajectory")
             audit.require(move["duration"] == move["cost"] == 0, f"{label} takes time or money, but has no trajectory")
-            return
-        course = Course.of(rows, model)
-        audit.equal(course.edges[0], move["start"], f"{label}: the first time of its trajectory", 1e-9)
-        audit.equal(course.edges[-1] - course.edges[0], move["duration"], f"{label}: the length of its trajectory")
-        audit.require(apart(course.values[0], first) <= EXACT, f"{label} does not start from {move['from']}")
-        audit.require(apart(course.values[-1], last) <= 10 * EXACT, f"{label} does not end at {move['to']}")
+            return "other" if len(audit.violations) > broken else None
+        moving = Course.of(rows, self.model)
+        settling = Course.of(settling_rows, self.model) if settling_rows else None
+        whole = moving if settling is None else moving.followed_by(settling)
+        self._audit_tables(move, moving, settling, whole, audit, label)
+        if len(audit.violations) > broken:
+            return "other"
+        try:
+            end = self._audit_response(move, whole, len(moving.edges) - 1, audit, label)
+            if len(audit.violations) > broken:
+                return "mesh"
+            self._audit_run_on(move["to"], end, audit, label)
+        except IntegrationError as error:
+            audit.require(False, f"{label}: {error}")
+            return "other"
+        if len(audit.violations) > broken:
+            return "end" if self._end_tolerance else "mesh"
+        return None
+
+    def judge(self, move: Row, rows: Sequence[Row], settling_rows: Sequence[Row]) -> Verdict:
+        """The replay of one transition by itself."""
+        audit = Audit()
+        cause = self.audit_transition(move, rows, settling_rows, audit, "it")
+        return Verdict(cause, audit.violations[0].removeprefix("it: ") if audit.violations else "")
+
+    def band_of(self, product: str) -> dict[str, float]:
+        """The product's own band, or else 1% of the range of each target. Inputs as targets stand for all states."""
+        reactor, model = self.reactor, self.model
+        if reactor.bands[product]:
+            return dict(reactor.bands[product])
+        targeted = {name for target in reactor.targets.values() for name in target} - set(model.dynamics.inputs)
+        names = [name for name in model.dynamics.quantities if name in targeted] or list(model.dynamics.states)
+        magnitudes = np.abs(model.value(model.quantities(names), np.array(list(self.steady.values())))).max(axis=0)
+        ranges = dict(zip(names, magnitudes, strict=True)) | dict(zip(model.names, self.spans, strict=True))
+        return {name: DEFAULT_BAND * float(ranges[name] or 1.0) for name in names}
+
+    def outside_band(self, product: str, band: Mapping[str, float], points: Floats) -> list[str]:
+        """Each quality that leaves its band at any of the points, in words."""
+        qualities = self.model.quantities(band)
+        centres, found = self.model.value(qualities, self.steady[product]), self.model.value(qualities, points)
+        breaches = []
+        for (name, width), centre, values in zip(band.items(), centres, found.T, strict=True):
+            errors = np.nan_to_num(np.abs(values - centre), nan=np.inf)
+            if errors.max() > (1 + BAND_SLACK) * width:
+                breaches.append(f"{name} reaches {values[errors.argmax()]:.6g}, outside {centre:.6g} +/- {width:.3g}")
+        return breaches
+
+    def broken_constraints(self, points: Floats, tolerance: float) -> list[str]:
+        """Each path constraint that a move of `tolerance` of the ranges could not mend at some point, in words."""
+        model, breaches = self.model, []
+        for text in self.reactor.constraints:
+            for relation in relations(text):
+                excess = relation.excess(model.symbols, CASADI)
+                values = model.value(ca.vertcat(excess, ca.gradient(excess, model.variables)), points)
+                allowed = tolerance * np.nan_to_num(np.abs(values[:, 1:]), posinf=0.0) @ self.spans
+                if (broken := values[:, 0] > allowed).any():
+                    breaches.append(f"{text} is broken by {values[broken, 0].max():.4g}")
+        return breaches
+
+    def transition_cost_rate(self, product: str) -> Any:
+        """The unit's expression, with this product's steady values filled in."""
+        model, text = self.model, self.reactor.transition_cost_rate
+        steady_values = self._steady_values(product)
+        return parse(text).evaluate(model.symbols | {name: ca.SX(at) for name, at in steady_values.items()}, CASADI)
+
+    def _steady_values(self, product: str) -> dict[str, float]:
+        meanings = steady_values_in(self.reactor.transition_cost_rate, self.reactor.dynamics)
+        values = self.model.value(self.model.quantities(meanings.values()), self.steady[product])
+        return dict(zip(meanings, values.tolist(), strict=True))
+
+    def _simulator(self, product: str) -> Simulator:
+        """Its integrals are those of the output, the running cost and the transition cost."""
+        key = tuple(self._steady_values(product).values())
+        if key not in self._simulators:
+            integrands = [*self._economics, self.transition_cost_rate(product)]
+            self._simulators[key] = Simulator(self.model, self.spans, integrands, SAMPLES_PER_ELEMENT)
+        return self._simulators[key]
+
+    def _apart(self, one: Floats, other: Floats, allowed: Floats | float = 0.0) -> float:
+        """The largest distance between their states beyond what is allowed, as a share of the range."""
+        return float(np.max(((np.abs(one - other) - allowed) / self.spans)[self.model.states]))
+
+    def _audit_tables(
+        self, move: Row, moving: Course, settling: Course | None, whole: Course, audit: Audit, label: str
+    ) -> None:
+        """What the rows show with no simulation: times, ends, and the steps and rates of the inputs."""
+        model, product = self.model, move["to"]
+        first, last = self._origins[move["from"]], self.steady[product]
+        audit.equal(moving.edges[0], move["start"], f"{label}: the first time of its trajectory", 1e-9)
+        audit.equal(moving.edges[-1] - moving.edges[0], move["duration"], f"{label}: the length of its trajectory")
+        audit.require(self._apart(whole.values[0], first) <= EXACT, f"{label} does not start from {move['from']}")
+        beyond = self._apart(whole.values[-1], last, self._end_tolerance * self._sizes)
+        audit.require(beyond <= 10 * EXACT, f"{label} does not end at {product}")
+        if settling is not None:
+            audit.require(self.reactor.bands[product], f"{label} settles inside a band, but {product} has none")
+            audit.equal(settling.edges[0], moving.edges[-1], f"{label}: the first time of its settling part", 1e-9)
+            audit.require(self._apart(settling.values[0], moving.values[-1]) <= EXACT, f"{label} jumps as it settles")
+            length = settling.edges[-1] - settling.edges[0]
+            audit.at_most(length, self.reactor.min_run, f"{label}: the length of its settling part")
         before = first[model.inputs] if move["from"] in self.steady else None
-        audit_input_rates(course, model, spans, audit, label, before, last[model.inputs])
-        if simulation := replay(course, self._simulator, spans, tolerance, audit, label):
-            cost = float(simulation.integrals.sum())
-            usual = max(map(abs, self.running_costs.values())) * move["duration"]
-            wrong = f"{label} costs {cost:.8g} when re-simulated, not {move['cost']:.8g}"
-            audit.require(abs(cost - move["cost"]) <= tolerance * max(abs(cost), 1e-3 * usual) + 1e-9, wrong)
+        audit_input_rates(whole, model, self.spans, audit, label, before, last[model.inputs])
+        audit_steps(whole, model, self.spans, audit, label)
+
+    def _audit_response(self, move: Row, course: Course, moving: int, audit: Audit, label: str) -> Floats:
+        """Simulate the inputs in one piece, or in several where the plant is unstable. Returns the real end.
+
+        The first `moving` elements are the transition, and any others its settling part.
+        """
+        simulator, trial = self._simulator(move["to"]), Audit()
+        try:
+            simulation = resimulated(course, simulator)
+            self._audit_simulated(move, course, simulation, moving, trial, label)
+        except IntegrationError:
+            if not restarts_where_unstable(course, self._linearisation):
+                raise
+        if not trial.passed and (restarts := restarts_where_unstable(course, self._linearisation)):
+            simulation, trial = resimulated(course, simulator, restarts), Audit()
+            self._audit_simulated(move, course, simulation, moving, trial, label)
+        audit.tried += trial.tried
+        audit.violations += trial.violations
+        return simulation.variables[-1, -1]
+
+    def _audit_simulated(
+        self, move: Row, course: Course, simulation: Simulation, moving: int, audit: Audit, label: str
+    ) -> None:
+        model, product, tolerance = self.model, move["to"], self.reactor.collocation.tolerance
+        audit_simulation(course, simulation, model, self.spans, tolerance, audit, label)
+        for breach in self.broken_constraints(simulation.variables.reshape(-1, len(model.names)), tolerance):
+            audit.require(False, f"{label}: {breach}")
+        if self._end_tolerance:
+            allowed = (self._end_tolerance + tolerance) * self._sizes
+            beyond = self._apart(simulation.variables[-1, -1], self.steady[product], allowed)
+            audit.require(beyond <= EXACT, f"{label}: re-simulated, it does not end at {product}")
+        cost = float(simulation.integrals[:moving, 1:].sum())
+        usual = max(map(abs, self.running_costs.values())) * move["duration"]
+        allowed_cost = tolerance * max(abs(cost), 1e-3 * usual) + 1e-9
+        if length := course.edges[-1] - course.edges[moving]:
+            points = simulation.variables[moving:].reshape(-1, len(model.names))
+            for breach in self.outside_band(product, self.reactor.bands[product], points):
+                audit.require(False, f"{label}: while it settles, {breach}")
+            made, spent, _ = simulation.integrals[moving:].sum(axis=0)
+            due = self.rates[product] * length
+            audit.require(made >= (1 - tolerance) * due, f"{label}: settling, it makes {made:.6g}, not {due:.6g}")
+            cost += max(0.0, spent - self.running_costs[product] * length)
+            allowed_cost += tolerance * abs(spent)
+        wrong = f"{label} costs {cost:.8g} when re-simulated, not {move['cost']:.8g}"
+        audit.require(abs(cost - move["cost"]) <= allowed_cost, wrong)
+
+    def _audit_run_on(self, product: str, end: Floats, audit: Audit, label: str) -> None:
+        """Hold a stable grade's inputs from where the transition really ends: the product must stay on grade."""
+        grade, band = self.steady[product], self.band_of(product)
+        decay = -self._linearisation.at(grade).growth
+        if decay * self.reactor.max_transition * SLOWEST_STABLE <= 1:
+            return
+        if not self.reactor.bands[product]:
+            # A case that accepts loose ends or a loose replay accepts a product that is as far off.
+            looseness = 3 * (self._end_tolerance + self.reactor.collocation.tolerance) / DEFAULT_BAND
+            band = {name: width * max(1.0, looseness) for name, width in band.items()}
+        edges = RUN_ON_SHARES * TIME_CONSTANTS / decay
+        inputs = np.tile(grade[self.model.inputs], (len(edges) - 1, 1))
+        points = self._simulator(product).run(end, edges, inputs).variables.reshape(-1, len(grade))
+        breaches = self.outside_band(product, band, points)
+        audit.require(not breaches, f"{label}: in the run that follows, {' and '.join(breaches)}")

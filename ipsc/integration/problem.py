@@ -8,17 +8,14 @@ from pydantic import Field
 from ipsc.collocation.settings import Collocation
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, unknown_names
-from ipsc.core.expressions import expression_faults
 from ipsc.core.fields import Count, Flag, Name, NonNegative, Number, Positive, about
 from ipsc.core.problem import Problem
 from ipsc.dynamics.description import Dynamics, Formula
-from ipsc.dynamics.targets import bound_faults, target_faults
+from ipsc.integration.reactor import COLD, PRESENT, Reactor
 
-# What the tables call the origin of a start-up, and of a first move from a given state.
-COLD, PRESENT = "cold start", "present state"
-TRAJECTORY_COLUMNS = ("period", "from", "to", "element", "time")
 MOST_PRODUCTS = 200
 MOST_PERIODS = 1000
+MOST_CONSTRAINTS = 1000
 MOST_SEQUENCING_CHOICES = 1_000_000
 MOST_MONOLITHIC_UNKNOWNS = 500_000
 
@@ -26,15 +23,32 @@ MOST_MONOLITHIC_UNKNOWNS = 500_000
 class Unit(Data):
     output: Annotated[Formula, about("Expression for the production rate at a steady state", "amount/time")]
     running_cost: Annotated[Formula, about("Expression paid in runs, transitions and start-ups", "money/time")] = "0"
-    cold_start: Annotated[dict[str, Number], about("Every state of the freshly filled unit")]
+    transition_cost_rate: Annotated[
+        Formula,
+        about("Expression paid in transitions and start-ups only; `x_target` is `x` at the new grade", "money/time"),
+    ] = "0"
+    constraints: Annotated[
+        list[str], Field(max_length=MOST_CONSTRAINTS), about("Inequalities that hold at all times")
+    ] = []
+    cold_start: Annotated[
+        dict[str, Number] | None, about("Every state of the freshly filled unit; needed if the plan has a start-up")
+    ] = None
     fill_time: Annotated[NonNegative, about("Before each start-up", "time")] = 0.0
     drain_time: Annotated[NonNegative, about("Before each stop", "time")] = 0.0
     min_run: Annotated[NonNegative, about("Shortest run of a product in a period", "time")] = 0.0
     max_transition: Annotated[Positive, about("Longest transition or start-up", "time")]
+    end_tolerance: Annotated[
+        NonNegative | None,
+        Field(le=0.5),
+        about("How near to the steady state a transition must end; by default 0, or at most 0.001", "share of size"),
+    ] = None
 
 
 class Product(Data):
-    target: Annotated[dict[str, Number], about("The states or inputs that define the grade, one for each input")]
+    target: Annotated[dict[str, Number], about("The variables or terms that define the grade, one for each input")]
+    band: Annotated[
+        dict[str, Positive], about("How far variables or terms may be from the grade's values while product counts")
+    ] = {}
     demand: Annotated[
         NonNegative | list[NonNegative],
         about("Due at the end of the horizon, or a list with one for each period", "amount"),
@@ -125,6 +139,29 @@ class IpscProblem(Problem):
         """Their numbers, which count from 1."""
         return range(self.initial.period, self.planning.periods + 1)
 
+    @property
+    def reactor(self) -> Reactor:
+        """The unit with its equations and its grades."""
+        unit, initial = self.unit, self.initial
+        stops_between_periods = self.maintenance.enabled and len(self.planned_periods) > 1
+        return Reactor(
+            dynamics=self.dynamics,
+            collocation=self.collocation,
+            output=unit.output,
+            running_cost=unit.running_cost,
+            transition_cost_rate=unit.transition_cost_rate,
+            constraints=tuple(unit.constraints),
+            min_run=unit.min_run,
+            max_transition=unit.max_transition,
+            end_tolerance=unit.end_tolerance,
+            targets={name: product.target for name, product in self.products.items()},
+            bands={name: product.band for name, product in self.products.items()},
+            cold_start=unit.cold_start,
+            starts_up=stops_between_periods or not initial.running,
+            initial_product=initial.product,
+            initial_state=initial.state,
+        )
+
     def fixed_window(self, period: int) -> tuple[float, float]:
         """When a period may start and must end, if periods are not flexible."""
         length = self.planning.horizon / self.planning.periods
@@ -132,7 +169,7 @@ class IpscProblem(Problem):
 
     def faults(self) -> Iterator[Fault]:
         yield from self._product_faults()
-        yield from self._unit_faults()
+        yield from self.reactor.faults()
         yield from self._initial_faults()
         yield from self._size_faults()
         yield from self._calendar_faults()
@@ -142,31 +179,14 @@ class IpscProblem(Problem):
         for name, product in self.products.items():
             if name in (COLD, PRESENT):
                 yield Fault(f"products.{name}", "is what the tables call a start; rename the product")
-            yield from target_faults(self.dynamics, product.target, f"products.{name}.target")
             if isinstance(demand := getattr(product, "demand", None), list) and len(demand) != periods:
                 cure = "give one for each period, or one number that is due at the end"
                 yield Fault(f"products.{name}.demand", f"has {len(demand)} amounts for {periods} periods; {cure}")
-
-    def _unit_faults(self) -> Iterator[Fault]:
-        for name in self.dynamics.variables:
-            if name in TRAJECTORY_COLUMNS:
-                yield Fault(self.dynamics.place_of(name), "is a column of the trajectories table; rename it")
-        yield from expression_faults("unit.output", self.unit.output, self.dynamics.names)
-        yield from expression_faults("unit.running_cost", self.unit.running_cost, self.dynamics.names)
-        yield from self._state_faults("unit.cold_start", self.unit.cold_start)
-
-    def _state_faults(self, place: str, values: dict[str, float]) -> Iterator[Fault]:
-        yield from unknown_names(place, "state", values, self.dynamics.states)
-        yield from bound_faults(self.dynamics, values, place)
-        if missing := [name for name in self.dynamics.states if name not in values]:
-            yield Fault(place, f"has no value for {', '.join(missing)}; give every state")
 
     def _initial_faults(self) -> Iterator[Fault]:
         initial, planning = self.initial, self.planning
         if initial.product is not None:
             yield from unknown_names("initial.product", "product", [initial.product], self.products)
-        if initial.state is not None:
-            yield from self._state_faults("initial.state", initial.state)
         if initial.period > planning.periods:
             yield Fault("initial.period", f"{initial.period} is past planning.periods = {planning.periods}; lower it")
 
@@ -178,6 +198,8 @@ class IpscProblem(Problem):
             yield Fault(
                 "planning.periods", f"gives {choices:,} possible transitions, above {MOST_SEQUENCING_CHOICES:,}; {cure}"
             )
+        if self.method == "monolithic" and any(product.band for product in self.products.values()):
+            yield Fault("method", "the single MINLP takes no quality bands; use decomposition, or remove the bands")
         unknowns = choices * self.collocation.unknowns(self.dynamics)
         if self.method == "monolithic" and unknowns > MOST_MONOLITHIC_UNKNOWNS:
             yield Fault("method", f"gives {unknowns:,} unknowns, above {MOST_MONOLITHIC_UNKNOWNS:,}; use decomposition")

@@ -1,6 +1,5 @@
 """A schedule as the tables and metrics of a result."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,39 +7,27 @@ import numpy as np
 from ipsc.core.outcome import Row
 from ipsc.integration.plant.economics import Economics
 from ipsc.integration.plant.grades import Grades
-from ipsc.integration.problem import TRAJECTORY_COLUMNS, IpscProblem
+from ipsc.integration.problem import IpscProblem
 from ipsc.integration.search.timing import Schedule, Step
+from ipsc.integration.transitions.tables import course_columns, course_tables, steady_state_rows
 
 TRANSITION_COLUMNS = ("period", "from", "to", "start", "duration", "cost")
 
 
 def tables_of(schedule: Schedule, problem: IpscProblem, grades: Grades) -> dict[str, list[Row]]:
-    tables: dict[str, list[Row]] = {name: [] for name in ("periods", "runs", "transitions", "trajectories")}
+    tables: dict[str, list[Row]] = {name: [] for name in ("periods", "runs", "transitions", "trajectories", "settling")}
     clock = problem.initial.time
     for number, steps in zip(problem.planned_periods, schedule.periods, strict=True):
         start = clock if problem.planning.flexible else problem.fixed_window(number)[0]
         clock = _add_period(tables, number, steps, start, problem, grades)
     tables["stock"] = _stock(tables["runs"], problem)
     tables["products"] = [_product(name, at, tables, problem, grades) for at, name in enumerate(problem.products)]
-    tables["steady_states"] = [
-        {"product": product, "variable": name, "value": value}
-        for product, point in zip(problem.products, grades.points, strict=False)
-        for name, value in zip(grades.model.names, point, strict=True)
-    ]
+    tables["steady_states"] = steady_state_rows(grades)
     return tables
 
 
 def empty_columns(grades: Grades) -> dict[str, tuple[str, ...]]:
-    return {"transitions": TRANSITION_COLUMNS, "trajectories": (*TRAJECTORY_COLUMNS, *grades.model.names)}
-
-
-def trajectory_rows(step: Step, start: float, grades: Grades) -> list[Row]:
-    if step.point.trajectory is None:
-        return []
-    return [
-        {"element": element + 1, "time": time, **dict(zip(grades.model.names, values.tolist(), strict=True))}
-        for element, time, values in replace(step.point.trajectory, start=start).samples()
-    ]
+    return {"transitions": TRANSITION_COLUMNS, **course_columns(grades)}
 
 
 def metrics_of(
@@ -65,6 +52,7 @@ def metrics_of(
         "run_time": total("runs", "duration"),
         "transition_time": total("transitions", "duration"),
         "maintenance_time": total("periods", "maintenance"),
+        "end_tolerance": grades.end_tolerance,
     }
 
 
@@ -79,7 +67,8 @@ def _add_period(
         if step.origin != step.product and not (grades.steady[step.origin] and grades.names[step.origin] == name):
             move = {"period": number, "from": grades.names[step.origin], "to": name}
             tables["transitions"].append({**move, "start": clock, "duration": point.duration, "cost": point.cost})
-            tables["trajectories"] += [move | row for row in trajectory_rows(step, clock, grades)]
+            for table, rows in course_tables(point, clock, grades).items():
+                tables[table] += [move | row for row in rows]
         clock += point.duration
         times = {"start": clock, "end": clock + step.run_time, "duration": step.run_time}
         tables["runs"].append(

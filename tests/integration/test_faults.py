@@ -3,8 +3,9 @@ from dataclasses import replace
 import pytest
 
 import ipsc
-from ipsc.integration.transitions import nlp as transitions
-from ipsc.integration.transitions import store
+from ipsc.integration.transitions.cache import PROCESS_CACHE
+from ipsc.integration.transitions.jobs import Reply
+from ipsc.integration.transitions.solver import TransitionSolver
 from tests.integration.plants import ramp_case
 from tests.support import CtrlCAfter, corrupted, held_to
 
@@ -47,25 +48,24 @@ def test_all_faults_come_in_one_message():
 
 
 def test_ctrl_c_keeps_the_best_checked_plan():
-    store.forget_transitions()
+    PROCESS_CACHE.clear()
     result = ipsc.solve(ramp_case(2, load=0.9), gap=1e-9, progress=CtrlCAfter())
     assert (result.status, result.stop, result.verified) == ("feasible", "interrupted", True)
 
 
 def test_ctrl_c_among_the_nlps_gives_no_solution_and_spoils_no_later_solve():
-    store.forget_transitions()
-    result = ipsc.solve(ramp_case(2), progress=CtrlCAfter(3))
-    assert (result.status, result.stop, result.notes) == ("no_solution", "interrupted", [])
+    PROCESS_CACHE.clear()
+    result = ipsc.solve(ramp_case(2), progress=CtrlCAfter(1))
+    assert (result.status, result.stop) == ("no_solution", "interrupted")
+    assert "Not yet solved" in result.notes[0]
     assert ipsc.solve(ramp_case(2)).status == "optimal"
 
 
 def failing(monkeypatch, fails):
-    solve = transitions.TransitionSolver.__call__
-    failed = transitions.Reply("failed", [])
-    monkeypatch.setattr(
-        transitions.TransitionSolver, "__call__", lambda self, job: failed if fails(job) else solve(self, job)
-    )
-    monkeypatch.setattr(store, "_kept", {})
+    solve = TransitionSolver.__call__
+    failed = Reply("failed", [])
+    monkeypatch.setattr(TransitionSolver, "__call__", lambda self, job: failed if fails(job) else solve(self, job))
+    monkeypatch.setattr(PROCESS_CACHE, "_units", {})
 
 
 def test_nlp_that_fails_once_does_not_change_the_optimum(monkeypatch):
@@ -76,7 +76,7 @@ def test_nlp_that_fails_once_does_not_change_the_optimum(monkeypatch):
 
 
 def test_nlp_that_always_fails_is_no_proof(monkeypatch):
-    failing(monkeypatch, lambda job: job.origin < 3)
+    failing(monkeypatch, lambda job: job.spec.starts_steady)
     result = ipsc.solve(ramp_case(2, load=0.9))
     assert (result.status, result.stop, result.verified) == ("feasible", "solver_error", True)
     assert "NLPs failed" in result.notes[0]

@@ -2,6 +2,7 @@ import pytest
 
 import ipsc
 from ipsc.integration.transitions import store
+from ipsc.integration.transitions.cache import PROCESS_CACHE
 from tests.integration.plants import ramp_case
 
 
@@ -16,7 +17,7 @@ def test_other_prices_reuse_the_transitions(monkeypatch):
     monkeypatch.setattr(
         store.TransitionStore, "_ask", lambda self, jobs, *rest: asked.extend(jobs) or ask(self, jobs, *rest)
     )
-    store.forget_transitions()
+    PROCESS_CACHE.clear()
     problem = ramp_case(3, products=5, load=1.3)
     checked(problem)
     cold = len(asked)
@@ -24,7 +25,7 @@ def test_other_prices_reuse_the_transitions(monkeypatch):
     warm = checked(dearer)
     assert len(asked) - cold < cold
     assert all(job.guesses for _, job in asked[cold:]), "no transition starts from nothing"
-    store.forget_transitions()
+    PROCESS_CACHE.clear()
     assert warm.objective == pytest.approx(checked(dearer).objective, rel=2e-6)
 
 

@@ -8,7 +8,9 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.flow_master import FlowMaster
 from ipsc.integration.plant.grades import Grades
 from ipsc.integration.search import decomposition
-from ipsc.integration.transitions.nlp import Job, TransitionSolver
+from ipsc.integration.transitions.jobs import Job
+from ipsc.integration.transitions.solver import TransitionSolver
+from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
 from tests.integration.plants import best_by_enumeration, ramp_case
 
 MODES = list(itertools.product([True, False], repeat=3))
@@ -51,13 +53,15 @@ def test_more_products_than_the_pattern_master_takes():
 @pytest.mark.parametrize(("origin", "product", "hours"), [("B", "A", 20.50), ("D", "B", 4.631), ("A", "E", None)])
 def test_least_times_match_the_exact_integral(origin, product, hours):
     problem = ipsc.load("cstr5")
-    grades = Grades.of(problem)
+    grades = Grades.of(problem.reactor)
     ends = [grades.names.index(name) for name in (origin, product)]
     first, last = grades.points[ends, 0]
     flow = 3000 if last > first else 0
     exact = quad(lambda c: 1 / (flow / 5000 * (1 - c) - 2 * c**3), first, last)[0]
-    solver = TransitionSolver(grades, problem.unit.running_cost, problem.collocation, Run())
-    assert solver(Job(*ends, float("inf"), 0, 30)).points[0].duration == pytest.approx(exact, rel=1e-5)
+    solver = TransitionSolver(UnitSpec.of(grades), Run())
+    assert solver(Job(TransitionSpec.between(grades, *ends), float("inf"), 0, 30)).points[0].duration == pytest.approx(
+        exact, rel=1e-5
+    )
     assert hours is None or exact == pytest.approx(hours, rel=2e-4)
 
 
@@ -73,7 +77,7 @@ def test_cstr5_meets_its_weekly_demands():
 def test_hicks4_needs_the_loop():
     result = solved("hicks4")
     assert result.objective == pytest.approx(524_330, rel=1e-4)
-    assert result.rows["iterations"][0]["gap"] > 1e-3
+    assert max(row["gap"] or 0 for row in result.rows["iterations"]) > 1e-3
 
 
 def test_spare_time_finds_the_slow_cheap_start_up():

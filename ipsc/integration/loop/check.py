@@ -6,7 +6,8 @@ from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome, Row
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.check_dynamics import PlantReplay
+from ipsc.integration.check import maintenance_cost
+from ipsc.integration.check_dynamics import ReactorReplay
 from ipsc.integration.loop.problem import ClosedLoopProblem, Event
 from ipsc.solvers.nonlinear.integrator import IntegrationError
 
@@ -14,7 +15,7 @@ AGREES = 1e-5
 
 
 def check(problem: ClosedLoopProblem, outcome: Outcome, audit: Audit) -> None:
-    nominal = PlantReplay.of(problem, outcome.tables["steady_states"])
+    nominal = ReactorReplay.of(problem.reactor, outcome.tables["steady_states"], 0.0)
     nominal.audit_steady_states(audit)
     audit.equal(outcome.objective or 0.0, outcome.metrics["realised_profit"], "the objective")
     for table, metric in (("steps", "realised_profit"), ("steps_without_feedback", "profit_without_feedback")):
@@ -65,7 +66,7 @@ def _audit_rules(problem: ClosedLoopProblem, steps: list[Row], audit: Audit, tab
 
 
 def _audit_response(
-    problem: ClosedLoopProblem, nominal: PlantReplay, steps: list[Row], audit: Audit, table: str
+    problem: ClosedLoopProblem, nominal: ReactorReplay, steps: list[Row], audit: Audit, table: str
 ) -> None:
     model, spans = Model(problem.dynamics, list(problem.dynamics.parameters)), nominal.spans
     simulator = Simulator(model, spans, [*map(model.expression, (problem.unit.output, problem.unit.running_cost))], 6)
@@ -73,7 +74,7 @@ def _audit_response(
     band = problem.loop.band or {
         name: 0.01 * spans[model.names.index(name)] for name in targeted or problem.dynamics.states
     }
-    point = cold = model.vector(problem.unit.cold_start, np.mean(list(nominal.steady.values()), axis=0))
+    point = cold = model.vector(problem.unit.cold_start or {}, np.mean(list(nominal.steady.values()), axis=0))
     for at, step in enumerate(steps):
         if step["activity"] not in ("transition", "run"):
             point = cold if step["activity"] == "fill" else point
@@ -123,6 +124,6 @@ def _trade(problem: ClosedLoopProblem, steps: list[Row]) -> float:
     return total
 
 
-def _upkeep(problem: ClosedLoopProblem, nominal: PlantReplay, steps: list[Row]) -> float:
+def _upkeep(problem: ClosedLoopProblem, nominal: ReactorReplay, steps: list[Row]) -> float:
     stops = [step["end"] - step["start"] for step in steps if step["activity"] == "maintenance"]
-    return sum(step["running_cost"] for step in steps) + nominal.maintenance_cost(stops)
+    return sum(step["running_cost"] for step in steps) + maintenance_cost(problem, nominal.rates, stops)

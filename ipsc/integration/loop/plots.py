@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ipsc.core.outcome import Outcome, Row
+from ipsc.dynamics.symbolic import Model
 from ipsc.integration.loop.problem import ClosedLoopProblem
-from ipsc.integration.plots import drawn_variables, money_figure
+from ipsc.integration.plots import money_figure
+from ipsc.integration.transitions.plots import drawn_quantities, quantity_values
 from ipsc.report import figures
 from ipsc.report.figures import Bar, Picture
 
@@ -52,13 +54,13 @@ def _group_of(step: Row) -> str:
 
 
 def _course_figure(problem: ClosedLoopProblem, tables: dict[str, list[Row]]) -> Figure:
-    labels = drawn_variables(problem.dynamics)
+    model, labels = Model(problem.dynamics), drawn_quantities(problem.reactor)
     figure, axes = figures.panels(len(labels), height=1.4)
     for ax, (name, label) in zip(axes, labels.items(), strict=True):
         for (lane, table), width in zip(HISTORIES.items(), (1.6, 0.9), strict=True):
             runs = [step for step in tables[table] if step["activity"] != "transition"]
             times = [step[edge] for step in runs for edge in ("start", "end")]
-            ax.plot(times, np.repeat([step.get(name, np.nan) for step in runs], 2), linewidth=width, label=lane)
+            ax.plot(times, np.repeat(quantity_values(name, runs, model), 2), linewidth=width, label=lane)
         ax.set_ylabel(label)
     figures.legend(axes[0])
     figures.label_time(axes[-1], problem.time_unit)

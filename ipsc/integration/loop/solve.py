@@ -19,7 +19,7 @@ def solve(problem: ClosedLoopProblem, run: Run) -> Outcome:
     plan = planning.solve(problem, run)
     if not plan.has_solution:
         return Outcome(status="no_solution", stop=plan.stop, notes=plan.notes)
-    grades, first = Grades.of(problem), plan_row(0.0, "the first plan", plan, run.elapsed)
+    grades, first = Grades.of(problem.reactor), plan_row(0.0, "the first plan", plan, run.elapsed)
     steered, unsteered = SimulatedPlant(problem, grades), SimulatedPlant(problem, grades)
     controller = WithFeedback(problem, grades, plan)
     try:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ipsc.core.outcome import Outcome
 from ipsc.integration.loop.plant import Activity
-from ipsc.integration.problem import COLD, IpscProblem
+from ipsc.integration.problem import IpscProblem
+from ipsc.integration.reactor import COLD
 from ipsc.solvers.linear.program import Floats
 
 

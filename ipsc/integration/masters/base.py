@@ -8,7 +8,8 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.blocks import USED, ArcVariables
 from ipsc.integration.masters.cuts import Cut
 from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.store import Leg, Plan, TransitionStore
+from ipsc.integration.transitions.frontier import Leg, Plan
+from ipsc.integration.transitions.store import TransitionStore
 from ipsc.solvers.linear.program import Solution
 from ipsc.solvers.outer_approximation import Proposal
 

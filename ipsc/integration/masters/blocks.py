@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from ipsc.core.run import Run
 from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.curves import Curve
-from ipsc.integration.transitions.store import rounded
+from ipsc.integration.transitions.curves import Curve, rounded
 from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 

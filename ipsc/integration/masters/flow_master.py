@@ -15,7 +15,7 @@ from ipsc.integration.masters.pricing import PricedPatterns
 from ipsc.integration.search.routes import cut_into_periods, greedy_tour, likely_routes, neighbours, walk
 from ipsc.integration.search.timing import time_plan
 from ipsc.integration.transitions.curves import in_series
-from ipsc.integration.transitions.store import Leg, Plan
+from ipsc.integration.transitions.frontier import Leg, Plan
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Floats, Solution
 from ipsc.solvers.outer_approximation import Proposal

@@ -13,7 +13,7 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.blocks import ProfitModel
 from ipsc.integration.masters.cuts import Cut, enough_entries, entries_into, likely_sets, solve_with_cuts
 from ipsc.integration.plant.economics import Economics, Period
-from ipsc.integration.transitions.store import Leg
+from ipsc.integration.transitions.frontier import Leg
 from ipsc.solvers.linear.program import Floats, Solution, Sum
 
 

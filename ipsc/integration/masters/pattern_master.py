@@ -17,8 +17,8 @@ from ipsc.integration.masters.held_karp import Orders
 from ipsc.integration.masters.pattern_model import Pattern, PatternModel, Route, route_value
 from ipsc.integration.masters.pricing import PricedPatterns
 from ipsc.integration.plant.economics import Period
-from ipsc.integration.transitions.curves import envelope, in_series
-from ipsc.integration.transitions.store import Plan, rounded
+from ipsc.integration.transitions.curves import envelope, in_series, rounded
+from ipsc.integration.transitions.frontier import Plan
 from ipsc.solvers.linear.program import Solution
 from ipsc.solvers.outer_approximation import Proposal
 

@@ -11,7 +11,7 @@ from ipsc.integration.masters.blocks import USED, ProfitModel
 from ipsc.integration.masters.cuts import Cut, Sets, enough_entries
 from ipsc.integration.plant.economics import Economics, Period
 from ipsc.integration.transitions.curves import Curve, cost_at, value_at
-from ipsc.integration.transitions.store import Leg, Plan
+from ipsc.integration.transitions.frontier import Leg, Plan
 from ipsc.solvers.linear.program import Floats, Sum
 
 Route = tuple[Leg, ...]

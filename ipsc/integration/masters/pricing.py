@@ -9,7 +9,7 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.cuts import Cut, Sets
 from ipsc.integration.masters.pattern_model import Pattern, PatternModel, fits
 from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.store import Plan
+from ipsc.integration.transitions.frontier import Plan
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Solution
 

@@ -4,8 +4,8 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.base import MASTER_SHARE, MOST_ROOT_ROUNDS, Master
 from ipsc.integration.masters.blocks import USED
 from ipsc.integration.masters.sequence_model import SequenceModel
-from ipsc.integration.search.routes import made_when_due
-from ipsc.integration.transitions.store import Plan
+from ipsc.integration.search.first_plans import made_when_due
+from ipsc.integration.transitions.frontier import Plan
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Solution
 from ipsc.solvers.outer_approximation import Proposal
@@ -14,7 +14,9 @@ from ipsc.solvers.outer_approximation import Proposal
 class SequenceMaster(Master):
     def propose(self, run: Run) -> Proposal[Plan]:
         # On a large plant the MILP takes long to find anything, and a time limit should still get a plan.
-        if not self.findings.tried and (first := made_when_due(self.economics, self.store, self.findings.price)):
+        if not self.findings.tried and (
+            first := made_when_due(self.economics, self.store, len(self.economics.products))
+        ):
             return Proposal(None, first)
         for _ in range(MOST_ROOT_ROUNDS):
             model = SequenceModel(self.economics, self.store.legs())

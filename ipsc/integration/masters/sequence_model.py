@@ -9,7 +9,7 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.blocks import ArcVariables, ProfitModel
 from ipsc.integration.masters.cuts import VIOLATED, entries_into, likely_sets, solve_with_cuts
 from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.store import Leg, Plan
+from ipsc.integration.transitions.frontier import Leg, Plan
 from ipsc.solvers.linear.program import Floats, Solution, Sum
 
 

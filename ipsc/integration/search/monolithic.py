@@ -13,9 +13,10 @@ from ipsc.integration.masters.sequence_model import SequenceModel
 from ipsc.integration.plant.economics import Economics
 from ipsc.integration.problem import IpscProblem
 from ipsc.integration.search.timing import Schedule, schedule_with
-from ipsc.integration.transitions.frontier import Point
-from ipsc.integration.transitions.nlp import Job
-from ipsc.integration.transitions.store import Leg, TransitionStore
+from ipsc.integration.transitions.frontier import Leg
+from ipsc.integration.transitions.jobs import Job
+from ipsc.integration.transitions.nlp import TransitionNlp
+from ipsc.integration.transitions.store import TransitionStore
 from ipsc.solvers.linear.program import LinearProgram
 from ipsc.solvers.minlp.problem import Minlp
 from ipsc.solvers.minlp.search import solve_minlp
@@ -54,7 +55,7 @@ def solve_monolithic(problem: IpscProblem, economics: Economics, store: Transiti
     if stop := run.stop:
         return Search(stop=stop)
     method = "bonmin" if problem.minlp_solver == "bonmin" else "outer-approximation"
-    found = solve_minlp(minlp.form(), run, method, backend=store.solver.backend)
+    found = solve_minlp(minlp.form(), run, method, backend=problem.collocation.plain_backend)
     search: Search[Schedule] = Search(stop=found.stop, iterations=found.iterations, notes=list(found.notes))
     if found.values is None:
         return search
@@ -63,11 +64,18 @@ def solve_monolithic(problem: IpscProblem, economics: Economics, store: Transiti
         for leg, passage in ((route[0], entries[route[0]]), *((leg, changes[leg]) for leg in route[1:])):
             block = blocks[passage]
             course = block.read(found.value(block.unknowns)) if block else None
-            points.append(
-                Point(course.duration, store.solver.cost_of(course), course) if course else leg.piece.points[0]
-            )
+            known = leg.piece.points[0]
+            points.append(_nlp_of(leg, store).point_of(_job_of(leg, store), known, course) if course else known)
     schedule = schedule_with(plan, points, economics, run)
     return replace(search, status="feasible", objective=schedule.profit, solution=schedule) if schedule else search
+
+
+def _nlp_of(leg: Leg, store: TransitionStore) -> TransitionNlp:
+    return store.solver.nlp(store.specs[leg.pair], leg.piece.frontier.refinement.halvings)
+
+
+def _job_of(leg: Leg, store: TransitionStore) -> Job:
+    return Job(store.specs[leg.pair], 0.0, 0.0, leg.piece.frontier.longest, leg.piece.frontier.refinement)
 
 
 def _declare_linear(minlp: Minlp, program: LinearProgram) -> Any:
@@ -83,12 +91,11 @@ def _add_block(minlp: Minlp, linear: Any, link: _Link, store: TransitionStore, p
     """Equations 32 to 35 would send an unused block's states to zero. Here it is solved, but not charged."""
     leg, frontier = link.leg, link.leg.piece.frontier
     chosen, time, cost = linear[link.passage.count], linear[link.passage.time], linear[link.cost]
-    guess = min(leg.piece.points, key=lambda point: point.value(price)).trajectory
-    if guess is None:
+    guess = min(leg.piece.points, key=lambda point: point.value(price))
+    if guess.trajectory is None:
         minlp.require(cost == 0)
         return None
-    boundary = store.solver.boundary(Job(leg.origin, leg.product, 0.0, 0.0, frontier.longest), guess)
-    block = store.solver.transcription(frontier.halvings).embedded(boundary, guess)
+    block = _nlp_of(leg, store).embedded(_job_of(leg, store), guess)
     minlp.declare(block.unknowns, block.limits.lower, block.limits.upper, guess=block.start)
     minlp.require_between(block.constraints, block.limits.constraint_lower, block.limits.constraint_upper)
     rates = [abs(point.cost) / point.duration for point in frontier.points if point.duration]

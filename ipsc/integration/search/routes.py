@@ -5,11 +5,10 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from ipsc.integration.masters.pattern_model import Route
 from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.store import Leg, Plan, TransitionStore
+from ipsc.integration.transitions.frontier import Leg, Plan
+from ipsc.integration.transitions.store import TransitionStore
 
 
 def likely_routes(uses: Mapping[Leg, float], economics: Economics, most: int) -> list[Route]:
@@ -109,29 +108,5 @@ def cut_into_periods(
             room, here, waiting = room - leg.piece.outer[0][0] - run, product, waiting[:-1]
             if room < -min_run:
                 waiting.append((product, -room))
-        periods.append(tuple(route))
-    return tuple(periods)
-
-
-def made_when_due(economics: Economics, store: TransitionStore, price: float) -> Plan | None:
-    """Each period makes what is due at its end, going on to the nearest product while time lasts."""
-    periods: list[Route] = []
-    worth = economics.price + economics.backlog_cost - economics.run_cost
-    spread = economics.net_demand / len(economics.periods)
-    for period, due in zip(economics.periods, economics.demand.T, strict=True):
-        runs = np.where(np.isnan(due), spread, due)
-        room = min(period.most_work, economics.total_work / len(economics.periods))
-        best_first = np.argsort(-worth * (runs > 0))
-        fitting = np.cumsum(np.maximum(runs, economics.min_run)[best_first]) - runs[best_first] < room
-        left = [product for product in best_first[fitting].tolist() if runs[product] > 0] or best_first[:1].tolist()
-        route: list[Leg] = []
-        here = periods[-1][-1].product if period.origin is None else period.origin
-        for product in greedy_tour({}, left, here, store, price):
-            leg = store.best_leg((here, product), price)
-            if leg and (room := room - leg.piece.outer[0][0] - economics.min_run) >= 0:
-                route.append(leg)
-                here = product
-        if not route:
-            return None
         periods.append(tuple(route))
     return tuple(periods)

@@ -14,8 +14,8 @@ from ipsc.core.run import Run
 from ipsc.integration.masters.blocks import ArcVariables, ProfitModel
 from ipsc.integration.plant.economics import Economics
 from ipsc.integration.transitions.curves import Curve, cost_at
-from ipsc.integration.transitions.frontier import Point
-from ipsc.integration.transitions.store import Leg, Plan, TransitionStore
+from ipsc.integration.transitions.frontier import Leg, Plan, Point
+from ipsc.integration.transitions.store import TransitionStore
 
 MOST_ROUNDS = 25
 CLOSING_SECONDS = 0.3
@@ -112,8 +112,7 @@ def _points_at(legs: list[Leg], timing: Timing, store: TransitionStore, toleranc
         usable = near or [point for point in leg.piece.points if point.duration < duration]
         points.append(min(usable, key=lambda point: point.value(price)))
         if not run.stop and (not near or points[-1].cost > chord + tolerance):
-            leg.piece.frontier.split(leg.piece, duration)
-            store.version += 1
+            store.split(leg, duration)
     return points
 
 

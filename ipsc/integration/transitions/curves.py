@@ -8,6 +8,11 @@ from itertools import pairwise
 Curve = Sequence[tuple[float, float]]
 
 
+def rounded(price: float) -> float:
+    """So that the same price from two linear programs is the same key."""
+    return float(f"{price:.7g}") + 0.0
+
+
 def value_at(curve: Curve, price: float) -> float:
     """The least of cost + price x duration. At an infinite price, the least duration."""
     if price == math.inf:
@@ -16,6 +21,7 @@ def value_at(curve: Curve, price: float) -> float:
 
 
 def cost_at(curve: Curve, duration: float) -> float:
+    """The curve's cost at this duration."""
     for (shorter, low), (longer, high) in pairwise(curve):
         if duration <= longer:
             return low + (high - low) * (duration - shorter) / (longer - shorter)
@@ -33,6 +39,7 @@ def envelope(cuts: Mapping[float, float], shortest: float, longest: float) -> Cu
 
 
 def lower_hull(points: Iterable[tuple[float, float]]) -> Curve:
+    """The highest convex curve that lies below all the points."""
     hull: list[tuple[float, float]] = []
     for x, y in sorted(points):
         if hull and hull[-1][0] == x:

@@ -4,13 +4,20 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from ipsc.collocation.trajectory import Trajectory
 from ipsc.integration.transitions.curves import Curve, envelope, lower_hull, value_at
+
+if TYPE_CHECKING:
+    from ipsc.collocation.trajectory import Trajectory
 
 # Two solves of the same NLP agree to about this share.
 NOISE = 1e-4
+# Each tightening of an end divides the end box by this.
+TIGHTENING = 4.0
+
+# The node that a transition starts from, and the product that it leads to.
+Pair = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +26,26 @@ class Point:
 
     duration: float
     cost: float
-    trajectory: Trajectory | None = None
+    trajectory: "Trajectory | None" = None
+    # The part inside a quality band, which follows `duration` and counts as part of the run.
+    settling: "Trajectory | None" = None
 
     def value(self, price: float) -> float:
+        """Cost + price x duration. At an infinite price, the duration."""
         return self.duration if price == math.inf else self.cost + price * self.duration
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """How often one transition's mesh was halved and its end tightened, after it failed its replay."""
+
+    halvings: int = 0
+    tightenings: int = 0
+
+    @property
+    def end_share(self) -> float:
+        """The share of the unit's end box that is left."""
+        return TIGHTENING**-self.tightenings
 
 
 @dataclass(eq=False)
@@ -39,6 +62,7 @@ class Piece:
 
     @cached_property
     def points(self) -> list[Point]:
+        """The transitions found in this range."""
         slack = 1e-7 * self.longest
         return [p for p in self.frontier.points if self.shortest - slack <= p.duration <= self.longest + slack]
 
@@ -70,6 +94,7 @@ class Piece:
         return price
 
     def forget_curves(self) -> None:
+        """Call this when the points or the cuts have changed."""
         for name in ("points", "outer", "inner"):
             self.__dict__.pop(name, None)
 
@@ -81,20 +106,32 @@ class Frontier:
     longest: float
     least_running_cost: float
     state: Literal["new", "open", "unreachable", "abandoned"] = "new"
-    # How often the case's mesh has been halved for this transition.
-    halvings: int = 0
+    refinement: Refinement = field(default_factory=Refinement)
     points: list[Point] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     replayed: set[Point] = field(default_factory=set)
+    least_time_asked: bool = False
+    # A move that was simulated and replayed. It can be run, but is no optimum, so no cut rests on it.
+    simulated: Point | None = None
+    # The fastest point from before the last refinement, as a start.
+    coarse: Point | None = None
+    # Why there is no point, in words.
+    reason: str = ""
 
     def __post_init__(self) -> None:
         self.pieces = [Piece(self, 0.0, self.longest)]
 
     @classmethod
     def of_no_move(cls) -> "Frontier":
+        """Between two nodes with the same state."""
         frontier = cls(0.0, 0.0, "open", points=[Point(0.0, 0.0)])
         frontier.replayed.update(frontier.points)
         return frontier
+
+    @property
+    def awaits_least_time(self) -> bool:
+        """Whether its very first NLP is still to be run."""
+        return self.state == "new" and not self.least_time_asked
 
     def learn(self, piece: Piece, price: float | None, found: list[Point]) -> bool:
         """Take in what NLPs at `price` found. True if that shows an earlier cut to be from a poor local optimum."""
@@ -120,10 +157,30 @@ class Frontier:
                 Piece(self, duration, piece.longest, dict(piece.cuts)),
             ]
 
-    def rule_out(self, state: Literal["unreachable", "abandoned"]) -> None:
-        self.state, self.pieces = state, []
+    def rule_out(self, state: Literal["unreachable", "abandoned"], reason: str = "") -> None:
+        """Take the pair out of every master."""
+        self.state, self.pieces, self.reason = state, [], reason or self.reason
 
-    def start_again_on_finer_mesh(self) -> None:
-        self.halvings += 1
-        self.state, self.points, self.replayed = "new", [], set()
+    def start_again(self, refinement: Refinement) -> None:
+        """Drop all cuts and points, which belong to the problem before this refinement."""
+        self.refinement = refinement
+        self.coarse = min(self.points, key=lambda point: point.duration)
+        self.state, self.points, self.least_time_asked = "new", [], False
         self.__post_init__()
+
+
+class Leg(NamedTuple):
+    """A move from a node to a product, within one piece of its frontier."""
+
+    origin: int
+    product: int
+    piece: Piece
+
+    @property
+    def pair(self) -> Pair:
+        """Its origin and its product."""
+        return self.origin, self.product
+
+
+# The legs of each period, in order. Each is followed by a run of its product.
+Plan = tuple[tuple[Leg, ...], ...]

@@ -1,171 +1,196 @@
-"""The NLP of one transition: least cost + price x duration from one state exactly to another."""
+"""The NLP of one transition, by orthogonal collocation.
+
+With x the variables, T the duration, p the price of time and c(x) = running cost + transition cost rate:
+
+    minimise    integral of c(x) over [0, T]  +  p T  +  E
+    subject to  the model's equations, bounds, rate limits and path constraints,
+                states(0) = those of the origin,
+                |states(end) - those of the grade| <= end widths.
+
+With no band, the end is at T and E = 0. With a band, a settling part of length S <= min_run follows. In it
+
+    |quality(x) - the grade's quality| <= the band's width,
+    integral of output(x)        >=  S x the grade's rate,
+    integral of running cost(x)  <=  S x the grade's running cost + E,    E >= 0.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Literal
+from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ipsc.collocation.mesh import Mesh
-from ipsc.collocation.settings import Collocation
+from ipsc.collocation.stage import Condition, Task
 from ipsc.collocation.trajectory import Trajectory
-from ipsc.collocation.transcription import Answer, Boundary, Task, Transcription
+from ipsc.collocation.transcription import Answer, Boundary, Embedded, Transcription
 from ipsc.core.run import Run
-from ipsc.dynamics.symbolic import Model
-from ipsc.integration.plant.grades import Grades
-from ipsc.integration.transitions.frontier import NOISE, Point
+from ipsc.dynamics.symbolic import Model, column
+from ipsc.integration.transitions.frontier import Point
+from ipsc.integration.transitions.jobs import Job
+from ipsc.integration.transitions.spec import Band, TransitionSpec, UnitSpec
+from ipsc.integration.transitions.terms import UnitTerms, without_natural_bounds
 from ipsc.solvers.linear.program import Floats
 
-# Guesses of the duration, as shares of its range. A thorough search takes two, and any search the next if all fail.
-START_SHARES = (0.05, 0.9, 0.3)
-# Local optima lie mostly at different durations, so a thorough search tries this many windows of them one by one.
-WINDOWS = 5
-# The squared, scaled distance within which the target counts as reached.
-REACHED = 1e-7
+# The NLP sees a band at its collocation points only, so it keeps this share of the width clear for what lies between.
+BAND_MARGIN = 0.01
+# So that rounding cannot put an end outside its box.
+END_MARGIN = 1e-3
+# The least duration and the least settling time, as shares of their limits.
+SHORTEST, SHORTEST_SETTLING = 1e-9, 1e-4
+# The free parameters of an NLP with a band: T, S and E, each divided by its scale. No case can declare these names.
+PARTS = ("part duration", "part settling", "part excess")
 
 
-@dataclass(frozen=True)
-class Job:
-    origin: int
-    product: int
-    price: float
-    shortest: float
-    longest: float
-    halvings: int = 0
-    guesses: tuple[Trajectory, ...] = ()
-    least_duration: float = 0.0
-    # Whether to try several starts and every window of durations, rather than stop at the first that converges.
-    thorough: bool = False
-    use_fatrop: bool = False
+class TransitionNlp:
+    """Built once for a unit, a mesh and the names of a band, and solved for any pair of grades."""
 
+    def __init__(self, unit: UnitSpec, mesh: Mesh, band: Band | None) -> None:
+        self.mesh, self._unit, self._band = mesh, unit, band
+        model = Model(unit.dynamics, PARTS if band else ())
+        self._terms = UnitTerms(unit, model)
+        self._bounds = model.lower, model.upper
+        self._scales = np.array(unit.spans)
+        if not unit.has_exact_ends:
+            self._scales[model.states] = np.array(unit.sizes)[model.states]
+            model = without_natural_bounds(model, unit)
+        self._model = model
+        parts = len(model.free)
+        centres, scales = np.append(unit.centres, np.zeros(parts)), np.append(self._scales, np.ones(parts))
+        whole = _twice(mesh) if band else mesh
+        self.transcription = Transcription(model, whole, self._task(), centres, scales)
 
-@dataclass(frozen=True)
-class Reply:
-    ending: Literal["solved", "unreachable", "failed"]
-    points: list[Point]
-    # Whether the NLP was seen to have more than one local optimum.
-    multimodal: bool = False
+    def solve(self, job: Job, guess: Point, run: Run, backend: str) -> Point | None:
+        """The local optimum that is reached from `guess`, or None."""
+        start = self._start(job, guess)
+        found = self.transcription.solve(self._boundary(job, guess), start, run, backend).trajectory
+        return None if found is None else self.point_of(job, guess, found)
 
+    def approach(self, job: Job, guess: Point, run: Run, backend: str) -> tuple[Answer, Point | None]:
+        """Minimise the squared, scaled distance from the grade at the end, in place of the end conditions."""
+        boundary = self._boundary(job, guess)
+        data = np.append([0.0, 0.0, 1.0], np.asarray(boundary.data)[3:])
+        relaxed = replace(boundary, final=(-math.inf, math.inf), data=data, objective_scale=1e-2)
+        answer = self.transcription.solve(relaxed, self._start(job, guess), run, backend)
+        return answer, None if answer.trajectory is None else self.point_of(job, guess, answer.trajectory)
 
-class TransitionSolver:
-    def __init__(self, grades: Grades, running_cost: str, settings: Collocation, run: Run) -> None:
-        self.grades, self.run = grades, run
-        self.backend = settings.plain_backend
-        self._mesh = Mesh.of(settings)
-        self._task = _task(grades.model, running_cost, grades.spans)
-        self._running_cost = grades.model.function(grades.model.expression(running_cost))
-        self._transcriptions: dict[int, Transcription] = {}
+    def embedded(self, job: Job, guess: Point) -> Embedded:
+        """A copy in fresh symbols, to be part of the single MINLP."""
+        return self.transcription.embedded(self._boundary(job, guess), self._start(job, guess))
 
-    def transcription(self, halvings: int) -> Transcription:
-        if halvings not in self._transcriptions:
-            mesh, grades = self._mesh, self.grades
-            for _ in range(halvings):
-                mesh = mesh.halved()
-            centres = grades.points[: grades.count].mean(axis=0)
-            self._transcriptions[halvings] = Transcription(grades.model, mesh, self._task, centres, grades.spans)
-        return self._transcriptions[halvings]
+    def point_of(self, job: Job, guess: Point, found: Trajectory) -> Point:
+        """The transition that the NLP's unknowns stand for."""
+        found = replace(found, point_values=np.clip(found.point_values, *self._bounds))
+        if self._band is None:
+            return self._terms.priced(job.spec, found, None)
+        duration, settling = found.parameters[:2] * self._time_scales(job, guess)
+        half = self.mesh.elements
+        first = Trajectory(self.mesh, 0.0, duration, found.edge_states[: half + 1], found.point_values[:half])
+        second = Trajectory(self.mesh, duration, settling, found.edge_states[half:], found.point_values[half:])
+        return self._terms.priced(job.spec, first, second)
 
-    def __call__(self, job: Job) -> Reply:
-        backend = "fatrop" if job.use_fatrop else self.backend
-        found = self._from_starts(job, backend)
-        if not found and job.use_fatrop:
-            found = self._from_starts(job, backend := self.backend)
-        reply = Reply("solved", found, len(found) > 1) if found else self._after_approach(job)
-        return self._with_windows(job, reply, backend) if job.thorough and reply.points else reply
+    def _task(self) -> Task:
+        model, terms = self._model, self._terms
+        weights = ca.SX.sym("weights", 3)
+        cost_weight, price, distance_weight = ca.vertsplit(weights)
+        grade = ca.SX.sym("grade", len(model.names))
+        distance = ca.sumsqr(((model.variables - grade) / self._scales)[model.states])
+        task = Task(
+            integrand=cost_weight * terms.cost_rate + price,
+            final_value=distance_weight * distance,
+            path=[Condition(excess) for excess in terms.scaled_constraints()],
+            data=ca.vertcat(weights, grade, terms.steady_values),
+        )
+        return task if self._band is None else self._with_settling(task, self._band, grade, cost_weight)
 
-    def cost_of(self, trajectory: Trajectory) -> float:
-        mesh, values = trajectory.mesh, trajectory.point_values
-        rates = self._running_cost(0.0, values.reshape(-1, values.shape[2]).T, []).full().reshape(values.shape[:2])
-        return float(trajectory.duration * mesh.lengths @ rates @ mesh.coefficients()[2])
+    def _with_settling(self, task: Task, band: Band, grade: Any, cost_weight: Any) -> Task:
+        """The mesh's time runs from 0 to 1. Its first half is the transition, and its second the settling part."""
+        model, terms = self._model, self._terms
+        duration, settling, excess = ca.vertsplit(model.parameters)
+        scales, steady = ca.SX.sym("scales", 3), ca.SX.sym("steady", 2)
+        duration_scale, settling_scale, excess_scale = ca.vertsplit(scales)
+        rate, running_cost = ca.vertsplit(steady)
+        centres, widths = ca.SX.sym("centres", len(band.names)), ca.SX.sym("widths", len(band.names))
+        settles = model.time >= 0.5 - 1e-14
+        # Before the settling part the qualities are read at the grade, since they may be undefined on the way.
+        counted = settles * model.variables + (1 - settles) * grade
+        errors = (ca.substitute(model.quantities(band.names), model.variables, counted) - centres) / widths
+        in_band = [Condition(error, BAND_MARGIN - 1, 1 - BAND_MARGIN) for error in ca.vertsplit(errors)]
+        integrals, end = [], []
+        output = model.expression(band.output)
+        if ca.depends_on(output, model.variables):
+            surplus = ca.SX.sym("surplus")
+            integrals.append((surplus, (ca.substitute(output, model.variables, counted) / rate - 1) / settling_scale))
+            end.append(Condition(surplus, 0.0, math.inf))
+        if ca.depends_on(terms.running_cost, model.variables):
+            spent = ca.SX.sym("spent")
+            integrals.append((spent, settles * (terms.running_cost - running_cost) / excess_scale))
+            end.append(Condition(spent - excess))
+        return Task(
+            integrand=(1 - settles) * task.integrand,
+            final_value=task.final_value + cost_weight * excess * excess_scale,
+            path=[*task.path, *in_band],
+            end=end,
+            data=ca.vertcat(task.data, scales, steady, centres, widths),
+            pace=2 * (settles * settling * settling_scale + (1 - settles) * duration * duration_scale),
+            integrals=integrals,
+        )
 
-    def boundary(self, job: Job, guess: Trajectory) -> Boundary:
-        grades, model = self.grades, self.grades.model
-        first, last = grades.points[job.origin], grades.points[job.product]
-        weights = (0.0, 1.0) if job.price == math.inf else (1.0, job.price)
-        size = weights[0] * float(np.abs(grades.running_costs).mean()) + abs(weights[1])
-        return Boundary(
-            duration=(max(job.shortest, 1e-9 * job.longest), job.longest),
+    def _boundary(self, job: Job, guess: Point) -> Boundary:
+        model, unit, spec = self._model, self._unit, job.spec
+        first, last = spec.ends
+        widths = np.array(unit.end_widths) * job.refinement.end_share * (1 - END_MARGIN)
+        cost_weight, price = (0.0, 1.0) if job.price == math.inf else (1.0, job.price)
+        durations = np.array([max(job.shortest, SHORTEST * job.longest), job.longest])
+        time_scale = float(np.clip(guess.duration, *durations))
+        boundary = Boundary(
+            duration=(durations[0], durations[1]),
             initial=(first[model.states],) * 2,
-            final=(last[model.states],) * 2,
-            inputs_before=first[model.inputs] if grades.steady[job.origin] else None,
+            final=(last[model.states] - widths, last[model.states] + widths),
+            inputs_before=first[model.inputs] if spec.starts_steady else None,
             inputs_after=last[model.inputs],
-            data=[*weights, 0.0, *last[model.states]],
-            objective_scale=size * guess.duration or 1.0,
+            data=[cost_weight, price, 0.0, *last, *self._terms.steady_values_at(spec)],
+            objective_scale=(cost_weight * unit.usual_cost_rate + abs(price)) * time_scale or 1.0,
+        )
+        if spec.band is None:
+            return boundary
+        return self._boundary_with_settling(boundary, spec, self._time_scales(job, guess))
+
+    def _boundary_with_settling(self, boundary: Boundary, spec: TransitionSpec, time_scales: Floats) -> Boundary:
+        model, band, last = self._model, spec.band, spec.ends[1]
+        assert band is not None
+        steady = column([model.expression(band.output), self._terms.running_cost, model.quantities(band.names)])
+        excess_scale = self._unit.usual_cost_rate * time_scales[1] or 1.0
+        least = np.array([boundary.duration[0], SHORTEST_SETTLING * band.longest]) / time_scales
+        most = np.array([boundary.duration[1], band.longest]) / time_scales
+        return replace(
+            boundary,
+            duration=(1.0, 1.0),
+            parameters=(np.append(least, 0.0), np.append(most, 100.0)),
+            data=np.hstack([boundary.data, time_scales, excess_scale, self._terms.value(steady, last), band.widths]),
         )
 
-    def straight_guesses(self, job: Job) -> Iterator[Trajectory]:
-        # The two solves that every transition gets start apart, so that each checks the other's optimum.
-        shares = np.roll(START_SHARES, 1 if job.price == math.inf else 0)
-        for duration in dict.fromkeys(job.shortest + shares * (job.longest - job.shortest)):
-            yield self._straight(job, duration)
+    def _time_scales(self, job: Job, guess: Point) -> Floats:
+        """Those of T and S. T may be near 0, so its scale is at least a tenth of the whole."""
+        assert job.spec.band is not None and guess.settling is not None
+        settling = min(guess.settling.duration, job.spec.band.longest)
+        return np.array([max(min(max(guess.duration, job.shortest), job.longest), 0.1 * settling), settling])
 
-    def _from_starts(self, job: Job, backend: str) -> list[Point]:
-        found: list[Point] = []
-        for at, guess in enumerate((*job.guesses, *self.straight_guesses(job))):
-            if found and (not job.thorough or at >= len(job.guesses) + 2):
-                break
-            if (point := self._solve(job, guess, backend)) is None:
-                continue
-            value = point.value(job.price)
-            if not any(math.isclose(value, kept.value(job.price), rel_tol=10 * NOISE, abs_tol=1e-9) for kept in found):
-                found.append(point)
-        return found
-
-    def _with_windows(self, job: Job, reply: Reply, backend: str) -> Reply:
-        best = min(reply.points, key=lambda point: point.value(job.price))
-        first, last = max(job.shortest, min(job.least_duration, best.duration)), job.longest
-        # Beyond this, time alone would cost more than the best transition so far.
-        if (least_rate := job.price + self.grades.least_running_cost) > 0:
-            last = min(last, best.value(job.price) / least_rate)
-        if job.price == math.inf or last < 1.5 * first:
-            return reply
-        points, multimodal = list(reply.points), reply.multimodal
-        for shortest, longest in pairwise(np.linspace(first, last, WINDOWS + 1).tolist()):
-            window = replace(job, shortest=shortest, longest=longest)
-            if shortest <= best.duration <= longest:
-                continue
-            if point := self._solve(window, self._straight(job, (shortest + longest) / 2), backend):
-                points.append(point)
-                # With one optimum only, each window's answer lies at the edge that faces it.
-                facing = shortest if best.duration < shortest else longest
-                multimodal |= abs(point.duration - facing) > 0.02 * (longest - shortest)
-        return Reply("solved", points, multimodal)
-
-    def _straight(self, job: Job, duration: float) -> Trajectory:
-        first, last = self.grades.points[[job.origin, job.product]]
-        return Trajectory.straight(self.grades.model, self.transcription(job.halvings).mesh, first, last, duration)
-
-    def _solve(self, job: Job, guess: Trajectory, backend: str) -> Point | None:
-        guess = replace(guess, duration=min(max(guess.duration, job.shortest), job.longest))
-        found = self.transcription(job.halvings).solve(self.boundary(job, guess), guess, self.run, backend).trajectory
-        return None if found is None else Point(found.duration, self.cost_of(found), found)
-
-    def _after_approach(self, job: Job) -> Reply:
-        """Solvers call feasible transitions infeasible. So first get as near to the target as the dynamics allow."""
-        origin, mesh = self.grades.points[job.origin], self.transcription(job.halvings).mesh
-        resting = Trajectory.straight(self.grades.model, mesh, origin, origin, (job.shortest + job.longest) / 2)
-        distances = []
-        for guess in (resting, *self.straight_guesses(job)):
-            nearest = self._approach(job, guess)
-            if nearest.trajectory is not None:
-                distances.append(nearest.objective)
-                if nearest.objective < 1e3 * REACHED and (point := self._solve(job, nearest.trajectory, self.backend)):
-                    return Reply("solved", [point])
-        return Reply("unreachable" if distances and min(distances) > REACHED else "failed", [])
-
-    def _approach(self, job: Job, guess: Trajectory) -> Answer:
-        target = self.grades.points[job.product, self.grades.model.states]
-        soft = replace(
-            self.boundary(job, guess), final=(-math.inf, math.inf), data=[0.0, 0.0, 1.0, *target], objective_scale=1e-2
-        )
-        return self.transcription(job.halvings).solve(soft, guess, self.run, self.backend)
+    def _start(self, job: Job, guess: Point) -> Trajectory:
+        assert guess.trajectory is not None
+        duration = min(max(guess.duration, job.shortest), job.longest)
+        first = replace(guess.trajectory.on(self.mesh), duration=duration)
+        if guess.settling is None or self._band is None:
+            return first
+        second = guess.settling.on(self.mesh)
+        edge_states = np.vstack([first.edge_states[:-1], second.edge_states])
+        point_values = np.vstack([first.point_values, second.point_values])
+        parameters = np.array([duration / self._time_scales(job, guess)[0], 1.0, 0.0])
+        return Trajectory(self.transcription.mesh, 0.0, 1.0, edge_states, point_values, parameters)
 
 
-def _task(model: Model, running_cost: str, spans: Floats) -> Task:
-    data = ca.SX.sym("data", 3 + model.n_states)
-    cost_weight, price, distance_weight, target = data[0], data[1], data[2], data[3:]
-    distance = ca.sumsqr((model.variables[model.states] - target) / spans[model.states])
-    return Task(cost_weight * model.expression(running_cost) + price, distance_weight * distance, data=data)
+def _twice(mesh: Mesh) -> Mesh:
+    """Two copies of the mesh, one in each half."""
+    edges = np.array(mesh.edges) / 2
+    return replace(mesh, edges=(*edges.tolist(), *(0.5 + edges[1:]).tolist()))

@@ -1,85 +1,110 @@
-"""The frontiers of all transitions of a plant. It runs the NLPs that sharpen them, and keeps them for later solves."""
+"""The frontiers of all transitions of one unit. The store alone runs the NLPs that change them."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.run import Run
-from ipsc.integration.plant.economics import Economics
+from ipsc.integration.check_dynamics import ReactorReplay, Verdict
 from ipsc.integration.plant.grades import Grades
-from ipsc.integration.problem import IpscProblem
-from ipsc.integration.transitions.curves import value_at
-from ipsc.integration.transitions.frontier import Frontier, Piece, Point
-from ipsc.integration.transitions.nlp import Job, Reply, TransitionSolver
-from ipsc.solvers.process.workers import CAN_FORK, Workers
+from ipsc.integration.transitions.backends import Backends
+from ipsc.integration.transitions.cache import FrontierCache
+from ipsc.integration.transitions.curves import rounded, value_at
+from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Point
+from ipsc.integration.transitions.jobs import Job, Reply
+from ipsc.integration.transitions.solver import TransitionSolver
+from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
+from ipsc.integration.transitions.tables import course_tables
+from ipsc.solvers.process.workers import Workers
 
-MOST_PLANTS_KEPT = 4
 # Up to so many transitions all get every start. Of more, only a sample does at first.
 FEW_TRANSITIONS, PROBES = 25, 6
 MOST_LEGS_SWEPT = 500
 NEAR_PRICE = 0.3
 # Stands in for the least running cost where none can be derived, as a multiple of the grades' own.
 FAR_BELOW = -1e3
-
-_kept: dict[str, dict[bytes, Frontier]] = {}
-
-
-class Leg(NamedTuple):
-    """A move from a node to a product, within one piece of its frontier."""
-
-    origin: int
-    product: int
-    piece: Piece
-
-
-# The legs of each period, in order. Each is followed by a run of its product.
-Plan = tuple[tuple[Leg, ...], ...]
+MOST_HALVINGS, MOST_TIGHTENINGS = 4, 3
 
 
 class TransitionStore:
-    def __init__(
-        self, problem: IpscProblem, grades: Grades, economics: Economics, known: dict[bytes, Frontier], run: Run
-    ) -> None:
-        self.grades = grades
-        self.solver = TransitionSolver(grades, problem.unit.running_cost, problem.collocation, run)
+    """Holds a frontier for each pair of an origin and a product, as nodes of `grades`."""
+
+    def __init__(self, grades: Grades, pairs: Iterable[Pair], known: dict[TransitionSpec, Frontier], run: Run) -> None:
+        """`known` holds frontiers from earlier solves, and gets the new ones."""
+        self.grades, self._unit = grades, UnitSpec.of(grades)
+        self.solver = TransitionSolver(self._unit, run)
         self.workers = Workers(self.solver)
-        self._use_fatrop = CAN_FORK and problem.collocation.backend == "auto"
-        origins = {*economics.products, *(period.origin for period in economics.periods if period.origin is not None)}
-        self.frontiers = {
-            (origin, product): known.setdefault(self._ends(origin, product), self._blank(problem, origin, product))
-            for origin in sorted(origins)
-            for product in economics.products
-        }
+        self.backends = Backends(self._unit)
+        self.specs = {pair: TransitionSpec.between(grades, *pair) for pair in pairs}
+        self.frontiers = {pair: known.setdefault(spec, self._blank(spec)) for pair, spec in self.specs.items()}
         # Rises whenever anything is learned.
         self.version = 0
+        # Rises whenever an earlier cut turns out to be wrong. A bound holds only while this stays the same.
+        self.corrections = 0
         # The prices at which every transition has a cut.
         self.swept: set[float] = set()
-        self.refuted = False
         self.failures = 0
         # Cuts from a single start. They get all the others once any NLP has shown a second local optimum.
         self._single_start: list[tuple[Leg, float]] = []
         self._multimodal = False
 
     def legs(self) -> list[Leg]:
+        """Every piece of every pair that is not ruled out."""
         return [leg for pair in self.frontiers for leg in self.legs_of(pair)]
 
-    def legs_of(self, pair: tuple[int, int]) -> list[Leg]:
-        return [Leg(*pair, piece) for piece in self.frontiers[pair].pieces]
+    def legs_of(self, pair: Pair) -> list[Leg]:
+        """The pieces of one pair. A pair that is ruled out or forbidden has none."""
+        return [Leg(*pair, piece) for piece in self.frontiers[pair].pieces] if pair in self.frontiers else []
 
-    def best_leg(self, pair: tuple[int, int], price: float) -> Leg | None:
+    def best_leg(self, pair: Pair, price: float) -> Leg | None:
+        """The piece that looks cheapest at this price of time."""
         return min(self.legs_of(pair), key=lambda leg: value_at(leg.piece.outer, price), default=None)
 
-    def least_value(self, pair: tuple[int, int], price: float) -> float:
+    def least_value(self, pair: Pair, price: float) -> float:
         """No transition of this pair has a lower cost + price x duration."""
-        return min((value_at(piece.outer, price) for piece in self.frontiers[pair].pieces), default=math.inf)
+        return min((value_at(leg.piece.outer, price) for leg in self.legs_of(pair)), default=math.inf)
 
-    def pairs(self, state: str) -> list[tuple[int, int]]:
+    def pairs(self, state: str) -> list[Pair]:
+        """The pairs whose frontiers are in this state."""
         return [pair for pair, frontier in self.frontiers.items() if frontier.state == state]
+
+    def best_point(self, pair: Pair, price: float) -> Point | None:
+        """The best transition at hand, from an NLP or from a simulation."""
+        frontier = self.frontiers[pair]
+        points = [*frontier.points, *filter(None, [frontier.simulated])] if frontier.pieces else []
+        return min(points, key=lambda point: point.value(price), default=None)
+
+    def expected_duration(self, pair: Pair) -> float:
+        """For a first plan: the least duration found, or else a guess from how far apart the states are.
+
+        It is infinite for a pair that is ruled out, or whose NLP has given nothing.
+        """
+        if not self.legs_of(pair):
+            return math.inf
+        if point := self.best_point(pair, math.inf):
+            return point.duration
+        if self.frontiers[pair].least_time_asked:
+            return math.inf
+        return self._distance(pair) * self._time_per_distance()
+
+    def find_any(self, pairs: Iterable[Pair], run: Run) -> None:
+        """Get one transition for each of these pairs soon: by simulation where a plain move settles, or else by NLP."""
+        missing = [pair for pair in dict.fromkeys(pairs) if self.best_point(pair, math.inf) is None]
+        if not self._unit.has_exact_ends:
+            for pair in missing:
+                if not run.stop:
+                    self._simulate(pair)
+        self.find_least_times([pair for pair in missing if self.best_point(pair, math.inf) is None], run)
+
+    def find_least_times(self, pairs: Iterable[Pair], run: Run) -> None:
+        """Give each of these pairs its first cut, the least duration, unless it has been asked for before."""
+        legs = self._distinct([leg for pair in pairs for leg in self.legs_of(pair)])
+        new = [leg for leg in legs if leg.piece.frontier.awaits_least_time]
+        self._ask([(leg, self._job(leg, math.inf, thorough=False)) for leg in new], run, "least times")
 
     def first_cuts(self, price: float, run: Run) -> None:
         """Give each new transition its two first cuts: its least duration, and one at `price`."""
@@ -87,22 +112,24 @@ class TransitionStore:
         if not new:
             return
         self.swept.add(price)
-        self.solver.transcription(0).solver("fatrop" if self._use_fatrop else self.solver.backend)
-        self._ask([(leg, self._job(leg, math.inf, thorough=False)) for leg in new], run, "least times")
+        self.find_least_times([leg.pair for leg in new], run)
         new = [leg for leg in new if leg.piece.frontier.pieces]
         probes = new if len(new) <= FEW_TRANSITIONS else new[:: -math.ceil(len(new) / PROBES)] + new[-2:-1]
         self._ask([(leg, self._job(leg, price, thorough=True, warm=False)) for leg in probes], run)
         others = [leg for leg in new if leg not in probes]
         self._ask([(leg, self._job(leg, price, self._multimodal, warm=False)) for leg in others], run, "transitions")
-        self._single_start += [] if self._multimodal else [(leg, price) for leg in others]
-        for leg in new if not run.stop else ():
+        if not self._multimodal:
+            self._single_start += [(leg, price) for leg in others]
+        if run.stop:
+            return
+        for leg in new:
             if leg.piece.frontier.pieces:
                 leg.piece.frontier.state = "open"
 
     def sharpen(
         self, priced: Iterable[tuple[Leg, float]], tolerance: float, run: Run, *, thorough: bool = True
     ) -> bool:
-        """Cut each leg at its price, where more than `tolerance` is in doubt. False if there was no such leg."""
+        """Cut each leg at its price, where its gap is above `tolerance`. False if there was no such leg."""
         wanted = {}
         for leg, exact in priced:
             price = rounded(exact)
@@ -111,17 +138,16 @@ class TransitionStore:
         self._single_start += [(leg, job.price) for leg, job in wanted.values() if not job.thorough]
         self._ask(list(wanted.values()), run)
         if self._multimodal and self._single_start:
-            single_start, self._single_start = self._single_start, []
-            self._ask(
-                [(leg, self._job(leg, price, thorough=True)) for leg, price in single_start], run, "further starts"
-            )
+            again, self._single_start = self._single_start, []
+            self._ask([(leg, self._job(leg, price, thorough=True)) for leg, price in again], run, "further starts")
         return bool(wanted)
 
     def sharpen_for_master(self, priced: Sequence[tuple[Leg, float]], tolerance: float, run: Run) -> bool:
-        doubtful = [(leg, price) for leg, price in priced if leg.piece.gap(rounded(price)) > tolerance]
-        chords = [(leg, leg.piece.chord_price(price)) for leg, price in doubtful]
-        self.sharpen(chords, tolerance, run)
-        return self.sharpen(doubtful, tolerance, run) or bool(doubtful)
+        """Cut each leg first at the slope of its chord and then at the master's price. False if none had a gap."""
+        open_legs = [(leg, price) for leg, price in priced if leg.piece.gap(rounded(price)) > tolerance]
+        self.sharpen([(leg, leg.piece.chord_price(price)) for leg, price in open_legs], tolerance, run)
+        self.sharpen(open_legs, tolerance, run)
+        return bool(open_legs)
 
     def sweep(self, price: float, tolerance: float, run: Run) -> bool:
         """Cut every leg at a price far from all earlier ones. Else each would be chosen in turn, for looking cheap."""
@@ -135,30 +161,122 @@ class TransitionStore:
         """Find the cheapest transition of each leg at exactly that duration."""
         jobs = []
         for leg, duration in timed:
-            guesses = _trajectories(sorted(leg.piece.points, key=lambda point: abs(point.duration - duration))[:3])
-            jobs.append((leg, replace(self._job(leg, 0.0, True), shortest=duration, longest=duration, guesses=guesses)))
+            guesses = tuple(sorted(leg.piece.points, key=lambda point: abs(point.duration - duration))[:3])
+            job = self._job(leg, 0.0, thorough=True)
+            jobs.append((leg, replace(job, shortest=duration, longest=duration, guesses=guesses)))
         self._ask(jobs, run)
+
+    def split(self, leg: Leg, duration: float) -> None:
+        """Cut a leg's range of durations in two, where its frontier has turned out not to be convex."""
+        leg.piece.frontier.split(leg.piece, duration)
+        self.version += 1
+
+    def require_points(self, legs: Sequence[Leg], price: float, run: Run) -> bool:
+        """Whether all these legs have a transition. One whose NLPs have all failed has a last try, at `price`."""
+        unsolved = [leg for leg in legs if not leg.piece.points]
+        self.sharpen([(leg, price) for leg in unsolved], 0.0, run)
+        for leg in unsolved:
+            frontier = leg.piece.frontier
+            if frontier.points or frontier.state != "open" or run.stop:
+                continue
+            if frontier.simulated is not None:
+                frontier.learn(leg.piece, None, [frontier.simulated])
+            else:
+                frontier.rule_out("abandoned")
+            self.version += 1
+        return all(leg.piece.points for leg in unsolved)
+
+    def confirm(self, pair: Pair, point: Point) -> bool:
+        """Replay a transition before a plan keeps it. If it fails, its frontier is changed to suit the cause.
+
+        A mesh that cannot follow the model is halved, and an end from which the product leaves its grade is tightened.
+        The pair then needs its first cuts again. After any other failure, the pair is left out.
+        """
+        frontier = self.frontiers[pair]
+        if point in frontier.replayed or not self._unit.collocation.refine:
+            return True
+        if point not in frontier.points:
+            return False
+        verdict = self._replayed(pair, point)
+        if verdict.cause is None:
+            frontier.replayed.add(point)
+            return True
+        refinement = frontier.refinement
+        if verdict.cause == "mesh" and refinement.halvings < MOST_HALVINGS:
+            frontier.start_again(replace(refinement, halvings=refinement.halvings + 1))
+        elif verdict.cause == "end" and refinement.tightenings < MOST_TIGHTENINGS:
+            frontier.start_again(replace(refinement, tightenings=refinement.tightenings + 1))
+        else:
+            frontier.rule_out("abandoned", verdict.violation)
+        self.version += 1
+        self.corrections += 1
+        return False
+
+    @cached_property
+    def _replay(self) -> ReactorReplay:
+        grades = self.grades
+        steady = dict(zip(grades.reactor.targets, grades.points, strict=False))
+        return ReactorReplay(grades.reactor, steady, grades.end_tolerance)
+
+    def _replayed(self, pair: Pair, point: Point) -> Verdict:
+        origin, product = (self.grades.names[node] for node in pair)
+        move = {"from": origin, "to": product, "start": 0.0, "duration": point.duration, "cost": point.cost}
+        courses = course_tables(point, 0.0, self.grades)
+        return self._replay.judge(move, courses["trajectories"], courses["settling"])
+
+    def _simulate(self, pair: Pair) -> None:
+        frontier = self.frontiers[pair]
+        point = self.solver.simulated.settled(self.specs[pair])
+        if point is not None and self._replayed(pair, point).cause is None:
+            frontier.simulated = point
+            frontier.replayed.add(point)
+
+    def _distance(self, pair: Pair) -> float:
+        origin, product = self.grades.points[list(pair)] / self.grades.sizes
+        return float(np.linalg.norm((origin - product)[self.grades.model.states]))
+
+    def _time_per_distance(self) -> float:
+        """The median over a few of the transitions found. Before there is any, it only has to rank the pairs."""
+        ratios = []
+        for pair in self.frontiers:
+            if (point := self.best_point(pair, math.inf)) and point.duration:
+                ratios.append(point.duration / max(self._distance(pair), 1e-9))
+            if len(ratios) == PROBES:
+                break
+        return float(np.median(ratios)) if ratios else 1e-3 * self._unit.max_transition
 
     def _distinct(self, legs: list[Leg]) -> list[Leg]:
         """Nodes with the same state share their frontiers."""
         return list({leg.piece: leg for leg in legs}.values())
 
     def _job(self, leg: Leg, price: float, thorough: bool, warm: bool = True) -> Job:
-        piece = leg.piece
-        guesses = _trajectories(sorted(piece.points, key=lambda point: point.value(price))[:warm])
-        known = piece.frontier.halvings, guesses, piece.cuts.get(math.inf, 0.0)
-        return Job(leg.origin, leg.product, price, piece.shortest, piece.longest, *known, thorough)
+        piece, frontier = leg.piece, leg.piece.frontier
+        best = min(piece.points, key=lambda point: point.value(price), default=frontier.coarse)
+        return Job(
+            spec=self.specs[leg.pair],
+            price=price,
+            shortest=piece.shortest,
+            longest=piece.longest,
+            refinement=frontier.refinement,
+            guesses=(best,) if warm and best is not None and best is not frontier.simulated else (),
+            least_duration=piece.cuts.get(math.inf, 0.0),
+            thorough=thorough,
+        )
 
     def _ask(self, requests: list[tuple[Leg, Job]], run: Run, label: str = "") -> None:
+        if not requests or run.stop:
+            return
+        # Built here, so that the workers inherit it.
+        self.solver.nlp(requests[0][1].spec).transcription.solver(self.backends.order[0])
         replies: dict[int, Reply] = {}
         for _ in range(2):
             waiting = [at for at in range(len(requests)) if at not in replies]
-            jobs = [replace(requests[at][1], use_fatrop=self._use_fatrop) for at in waiting]
+            jobs = [replace(requests[at][1], backends=self.backends.order) for at in waiting]
             for position, reply in self.workers.map(jobs, run):
-                if reply is None and jobs[position].use_fatrop:
-                    self._use_fatrop = False  # it hung on this model, so Ipopt does the rest
+                if reply is None and "fatrop" in jobs[position].backends:
+                    self.backends.drop_fatrop()
                     break
-                replies[waiting[position]] = reply or Reply("failed", [])
+                replies[waiting[position]] = reply or Reply("failed", [], reason="the NLP solver crashed")
                 if label:
                     run.progress.advance(label, len(replies), len(requests))
         # In the order asked, so that a solve does not depend on which worker was faster.
@@ -169,60 +287,44 @@ class TransitionStore:
     def _learn(self, leg: Leg, job: Job, reply: Reply) -> None:
         frontier = leg.piece.frontier
         self.version += 1
-        if reply.ending == "unreachable" and not frontier.points:
-            frontier.rule_out("unreachable")
+        self.backends.record(reply)
+        if not frontier.points:
+            frontier.reason = reply.reason
+        if reply.ending == "unreachable" and not frontier.points and frontier.simulated is None:
+            frontier.rule_out("unreachable", reply.reason)
             return
         self.failures += not reply.points
         self._multimodal |= reply.multimodal
         # A single start that failed leaves the price open for a thorough search.
-        settles = job.shortest < job.longest and (job.thorough or reply.points)
-        self.refuted |= frontier.learn(leg.piece, job.price if settles else None, reply.points)
+        settles = job.shortest < job.longest and (job.thorough or bool(reply.points))
+        if frontier.learn(leg.piece, job.price if settles else None, reply.points):
+            self.corrections += 1
+        frontier.least_time_asked |= job.price == math.inf
 
-    def _ends(self, origin: int, product: int) -> bytes:
-        grades = self.grades
-        start = grades.points[origin] if grades.steady[origin] else grades.points[origin, grades.model.states]
-        return start.tobytes() + grades.points[product].tobytes()
-
-    def _blank(self, problem: IpscProblem, origin: int, product: int) -> Frontier:
+    def _blank(self, spec: TransitionSpec) -> Frontier:
         grades, model = self.grades, self.grades.model
-        apart = np.abs(grades.points[origin] - grades.points[product]) > 1e-9 * grades.spans
-        ramps = [part.max_rate is not None and grades.steady[origin] for part in model.dynamics.inputs.values()]
-        if not apart[model.states].any() and not (apart[model.inputs] & np.array(ramps, dtype=bool)).any():
+        first, last = spec.ends
+        apart = np.abs(first - last) > 1e-9 * grades.spans
+        ramped = np.array([part.max_rate is not None for part in model.dynamics.inputs.values()], dtype=bool)
+        if not apart[model.states].any() and not (spec.starts_steady and apart[model.inputs][ramped].any()):
             return Frontier.of_no_move()
         far_below = FAR_BELOW * float(np.abs(grades.running_costs).max() or 1.0)
         least = grades.least_running_cost if math.isfinite(grades.least_running_cost) else far_below
-        return Frontier(problem.unit.max_transition, least)
-
-
-def rounded(price: float) -> float:
-    """So that the same price from two linear programs is the same key."""
-    return float(f"{price:.7g}") + 0.0
-
-
-def _trajectories(points: list[Point]) -> tuple[Trajectory, ...]:
-    return tuple(point.trajectory for point in points if point.trajectory is not None)
+        return Frontier(self._unit.max_transition, least)
 
 
 @contextmanager
-def open_store(problem: IpscProblem, grades: Grades, economics: Economics, run: Run) -> Iterator[TransitionStore]:
-    """Transitions depend on neither prices nor demands, so a later solve of the same plant starts from these."""
-    parts = (
-        problem.dynamics.to_dict(),
-        problem.collocation.to_dict(),
-        problem.unit.running_cost,
-        problem.unit.max_transition,
-    )
-    key = repr((*parts, grades.spans.tolist()))
-    # Taken out while in use, so that a solve in another thread cannot change them.
-    known = _kept.pop(key, {})
-    store = TransitionStore(problem, grades, economics, known, run)
-    with store.workers:
-        yield store
-    # A finer mesh is for the plan that needed it; the next solve starts from the case's mesh again.
-    _kept[key] = {ends: f for ends, f in known.items() if not f.halvings and (f.points or f.state == "unreachable")}
-    for stale in list(_kept)[:-MOST_PLANTS_KEPT]:
-        _kept.pop(stale, None)
+def open_stores(
+    units: Sequence[tuple[Grades, Iterable[Pair]]], cache: FrontierCache, run: Run
+) -> Iterator[list[TransitionStore]]:
+    """A store for each unit and the pairs that it may use. They start from `cache`, and leave there what they learn.
 
-
-def forget_transitions() -> None:
-    _kept.clear()
+    Units with the same specification share their frontiers.
+    """
+    with ExitStack() as stack:
+        specs = [UnitSpec.of(grades) for grades, _ in units]
+        known = {spec: stack.enter_context(cache.borrowed(spec)) for spec in dict.fromkeys(specs)}
+        stores = [TransitionStore(*unit, known[spec], run) for unit, spec in zip(units, specs, strict=True)]
+        for store in stores:
+            stack.enter_context(store.workers)
+        yield stores

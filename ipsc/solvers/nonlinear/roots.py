@@ -11,6 +11,7 @@ System = Callable[[Floats], tuple[Floats, Floats]]
 
 TOLERANCE = 1e-9
 MOST_STEPS = 60
+MOST_RELAXING_STEPS = 300
 
 
 def find_root(system: System, start: Floats) -> Floats | None:
@@ -53,6 +54,28 @@ def find_root_within(system: System, start: Floats, lower: Floats, upper: Floats
     except ValueError:
         return None
     return find_root(system, nearest.x)
+
+
+def relax(system: System, start: Floats, n_states: int, lower: Floats, upper: Floats) -> Floats:
+    """Follow a DAE towards rest by implicit Euler steps of growing length: pseudo-transient continuation.
+
+    The first `n_states` equations are rates and the others residuals. The point stays strictly within its bounds.
+    """
+    point, step = start, None
+    masses = np.diag((np.arange(len(start)) < n_states).astype(float))
+    with np.errstate(all="ignore"):
+        for _ in range(MOST_RELAXING_STEPS):
+            residuals, jacobian = system(point)
+            if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
+                break
+            step = 1.5 * step if step else 0.1 / (np.abs(np.diag(jacobian)[:n_states]).max() or 1.0)
+            try:
+                move = np.linalg.solve(masses / step - jacobian, residuals)
+            except np.linalg.LinAlgError:
+                break
+            # No step goes more than nine tenths of the way to a bound.
+            point = point + np.clip(move, 0.9 * (lower - point), 0.9 * (upper - point))
+    return point
 
 
 def _weights(jacobian: Floats) -> Floats:
