@@ -9,6 +9,8 @@ from ipsc.core.run import Run
 Candidate = TypeVar("Candidate")
 Found = TypeVar("Found")
 
+BOUND_WITHDRAWN = "The best solution passed the bound, so the bound was wrong and is withdrawn."
+
 
 @dataclass(frozen=True)
 class Proposal(Generic[Candidate]):
@@ -22,6 +24,8 @@ class Proposal(Generic[Candidate]):
 
 @dataclass(frozen=True)
 class Evaluation(Generic[Found]):
+    """What a candidate's subproblem gave. Both values are None if it has no solution."""
+
     objective: float | None = None
     solution: Found | None = None
     # Set when an earlier cut turned out to be wrong, and with it every bound so far.
@@ -29,6 +33,8 @@ class Evaluation(Generic[Found]):
 
 
 class Parts(Protocol[Candidate, Found]):
+    """The master and the subproblem of one problem."""
+
     def propose(self, best: float | None, run: Run) -> Proposal[Candidate]:
         """Solve the master. `best` is the objective to beat."""
 
@@ -38,6 +44,8 @@ class Parts(Protocol[Candidate, Found]):
 
 @dataclass
 class Search(Generic[Found]):
+    """The best solution and the best bound so far, and why the search ended."""
+
     status: Status = "no_solution"
     stop: Stop = "converged"
     objective: float | None = None
@@ -70,7 +78,7 @@ def outer_approximation(parts: Parts[Candidate, Found], sense: Sense, run: Run) 
         if proposal.candidate is None and search.status != "optimal":
             search.stop = run.stop or proposal.stop
             if crossed:
-                search.notes.append("The best solution passed the bound, so the bound was wrong and is withdrawn.")
+                search.notes.append(BOUND_WITHDRAWN)
             break
     return search
 

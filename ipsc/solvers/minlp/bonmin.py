@@ -20,6 +20,7 @@ GAP_SHARE = 0.9
 
 
 def solve_with_bonmin(form: Form, convex: bool, run: Run) -> Search[Floats]:
+    """Its bound, and its finding of infeasibility, are kept only if the problem is convex."""
     incumbent = _Incumbent(form)
     with Workers[None, tuple[str, Floats]](lambda _: _branch_and_bound(form, incumbent, run)) as workers:
         ending, values = dict(workers.map([None], run)).get(0) or ("its process ended", None)
@@ -55,11 +56,7 @@ def _branch_and_bound(form: Form, incumbent: "_Incumbent", run: Run) -> tuple[st
         )
     except RuntimeError as error:
         return str(error).splitlines()[-1], np.full(len(form.guess), math.nan)
-    return solver.stats()["return_status"], _tidied(form, found["x"].full().ravel())
-
-
-def _tidied(form: Form, values: Floats) -> Floats:
-    return np.clip(np.where(form.integer, np.round(values) + 0.0, values), form.limits.lower, form.limits.upper)
+    return solver.stats()["return_status"], form.tidied(found["x"].full().ravel())
 
 
 class _Incumbent(ca.Callback):
@@ -96,7 +93,7 @@ class _Incumbent(ca.Callback):
             values = np.array(arguments[0].nonzeros())
             whole = values[self._form.integer]
             if (np.abs(whole - np.round(whole)) < 1e-6).all():
-                self._offer(_tidied(self._form, values))
+                self._offer(self._form.tidied(values))
         return [cost]
 
     def _offer(self, values: Floats) -> None:

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.minlp.graph import FIXED_POWERS
 
 MOST_COUPLED = 1500
 FLAT = 1e-11
@@ -17,11 +18,13 @@ FLAT = 1e-11
 Shape = tuple[int, int]
 
 _SHAPES = {ca.OP_EXP: (1, 1), ca.OP_EXPM1: (1, 1), ca.OP_LOG: (-1, 1), ca.OP_LOG1P: (-1, 1), ca.OP_SQRT: (-1, 1)}
-_VALLEYS = (ca.OP_SQ, ca.OP_FABS, ca.OP_COSH)
+_NEVER_NEGATIVE = (ca.OP_SQ, ca.OP_FABS, ca.OP_COSH)
 _POWERS = (ca.OP_POW, ca.OP_CONSTPOW)
 
 
 class Convexity:
+    """Analyses expressions in `variables`, within their bounds."""
+
     def __init__(self, variables: Any, lower: Floats, upper: Floats) -> None:
         self._bounds = {variables[at].element_hash(): (lower[at], upper[at]) for at in range(len(lower))}
         # Each entry keeps its node alive, since a hash is an address.
@@ -36,7 +39,7 @@ class Convexity:
                 affine += weight * node
             elif degree == 2:
                 quadratic.append((weight, node))
-            elif self._bends(node, 1 if weight > 0 else -1):
+            elif self._is_convex(node, 1 if weight > 0 else -1):
                 terms.append(weight * node)
             else:
                 return None
@@ -45,20 +48,38 @@ class Convexity:
         squares = _as_squares(sum(weight * node for weight, node in quadratic))
         return squares and (affine + squares[0], terms + squares[1])
 
-    def _curves(self, expression: Any, sign: int) -> bool:
+    def _is_convex_sum(self, expression: Any, sign: int) -> bool:
         return self.split(sign * expression) is not None
 
-    def _bends(self, node: Any, sign: int) -> bool:
+    def _is_convex(self, node: Any, sign: int) -> bool:
         """Whether `sign` times a node that is no sum is convex."""
         operation, parts = node.op(), [node.dep(at) for at in range(node.n_dep())]
         if operation in (ca.OP_FMAX, ca.OP_FMIN):
-            return (operation == ca.OP_FMAX) == (sign > 0) and all(self._curves(part, sign) for part in parts)
+            return (operation == ca.OP_FMAX) == (sign > 0) and all(self._is_convex_sum(part, sign) for part in parts)
         if operation == ca.OP_SQRT and sign > 0:
             return self._is_sum_of_squares(parts[0])
+        if operation in (ca.OP_MUL, ca.OP_DIV) and self._is_convex_product(node, sign):
+            return True
         shape, argument = self._shape(node, parts)
         if shape is None or shape[0] != sign:
             return False
-        return self._degree(argument) <= 1 or (shape[1] != 0 and self._curves(argument, shape[0] * shape[1]))
+        return self._degree(argument) <= 1 or (shape[1] != 0 and self._is_convex_sum(argument, shape[0] * shape[1]))
+
+    def _is_convex_product(self, node: Any, sign: int) -> bool:
+        """For a product of powers of affine bases that are never negative.
+
+        It is concave if all powers are positive and add up to at most 1. It is convex if all are negative, or if
+        just one is positive and they add up to at least 1.
+        """
+        factors = _factors(node, 1.0)
+        if not all(base.is_constant() or (self._degree(base) == 1 and self._sign(base) > 0) for base, _ in factors):
+            return False
+        sign *= int(np.sign(math.prod(float(base) ** power for base, power in factors if base.is_constant())))
+        powers = [power for base, power in factors if not base.is_constant()]
+        positive = sum(power > 0 for power in powers)
+        if sign < 0:
+            return positive == len(powers) and sum(powers) <= 1
+        return positive == 0 or (positive == 1 and sum(powers) >= 1)
 
     def _is_sum_of_squares(self, expression: Any) -> bool:
         return all(
@@ -87,7 +108,7 @@ class Convexity:
             if node.is_constant():
                 ends = (float(node), float(node))
             else:
-                never_negative = node.op() in (ca.OP_EXP, ca.OP_SQRT, *_VALLEYS)
+                never_negative = node.op() in (ca.OP_EXP, ca.OP_SQRT, *_NEVER_NEGATIVE)
                 ends = self._bounds.get(node.element_hash(), (0.0 if never_negative else -math.inf, math.inf))
             low, high = low + min(weight * end for end in ends), high + max(weight * end for end in ends)
         return 1 if low >= 0 else -1 if high <= 0 else 0
@@ -121,6 +142,24 @@ def _as_power(node: Any) -> tuple[int, Any, float]:
         if ca.is_equal(left[1], right[1], 2):
             return left[0] * right[0], left[1], left[2] + right[2]
     return 1, node, 1.0
+
+
+def _factors(node: Any, power: float) -> list[tuple[Any, float]]:
+    """The bases and the powers of a product, which is itself raised to `power`."""
+    operation = node.op()
+    # Under a fractional power the factors' signs could cancel, so the node is kept whole.
+    if power != round(power):
+        return [(node, power)]
+    if operation in (ca.OP_MUL, ca.OP_DIV):
+        return _factors(node.dep(0), power) + _factors(node.dep(1), power if operation == ca.OP_MUL else -power)
+    if operation in (ca.OP_NEG, ca.OP_TWICE):
+        [(factor, part)] = _linear_parts(node)
+        return [(ca.SX(factor), power), *_factors(part, power)]
+    if operation in FIXED_POWERS:
+        return _factors(node.dep(0), power * FIXED_POWERS[operation])
+    if operation in _POWERS and node.dep(1).is_constant():
+        return _factors(node.dep(0), power * float(node.dep(1)))
+    return [(node, power)]
 
 
 def _power_shape(power: float, side: int) -> Shape | None:

@@ -12,6 +12,7 @@ from ipsc.solvers.minlp.convexity import Convexity
 from ipsc.solvers.minlp.form import Form
 
 PROBES = 40
+HEURISTIC = 'the search is a heuristic and proves nothing. For a global proof, use method="scip".'
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Lifting:
 
 
 def lifted(form: Form, run: Run) -> Lifting:
-    owners = np.flatnonzero(form.curved)
+    """Splits each nonlinear row into convex pieces if that can be done, and else keeps each as one piece."""
+    owners = np.flatnonzero(form.nonlinear)
     capped = np.append(True, np.isfinite(form.limits.constraint_upper))[owners]
     floored = np.append(False, np.isfinite(form.limits.constraint_lower))[owners]
     sides = capped.astype(int) - floored
@@ -44,18 +46,18 @@ def lifted(form: Form, run: Run) -> Lifting:
     if convex:
         note = "The bound rests on the caller's word that the problem is convex."
     elif form.convex:
-        note = "The problem was declared convex but is not, so the search is a heuristic and proves nothing."
+        note = f"The problem was declared convex but is not, so {HEURISTIC}"
     else:
-        note = "The problem is not known to be convex, so the search is a heuristic and proves nothing."
+        note = f"The problem is not known to be convex, so {HEURISTIC}"
     return Lifting(*_linear(rows, form.variables, stand_ins), pieces, owners, sides, convex, note)
 
 
-def _split(form: Form, curved: np.ndarray, sides: np.ndarray, run: Run) -> Lifting | None:
+def _split(form: Form, nonlinear: np.ndarray, sides: np.ndarray, run: Run) -> Lifting | None:
     convexity = Convexity(form.variables, form.limits.lower, form.limits.upper)
     rows, stand_ins = ca.SX(form.rows), [ca.SX(0, 1)]
     pieces: list[Any] = []
     owners: list[int] = []
-    for row, side in zip(curved.tolist(), sides.tolist(), strict=True):
+    for row, side in zip(nonlinear.tolist(), sides.tolist(), strict=True):
         try:
             parts = None if run.stop else convexity.split(side * rows[row])
         except RecursionError:

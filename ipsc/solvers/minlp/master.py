@@ -10,24 +10,31 @@ import numpy as np
 
 from ipsc.core.run import Run
 from ipsc.solvers.linear.milp import solve_program
-from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
+from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.minlp.lifting import Lifting
 
 # A slack costs this many times its row's multiplier, as in Viswanathan and Grossmann's augmented penalty.
 PENALTY = 1e3
 INACTIVE = 1e-8
-STEEPEST = 1e10
+# The range of coefficients that a MILP solver handles reliably.
+SMALLEST, STEEPEST = 2e-9, 1e9
 # How far an unbounded variable may go where the master needs a limit on it, as a multiple of its size.
 REACH = 1e3
 
 
 class Master:
+    """The MILP over the variables, and a stand-in variable for each nonlinear piece."""
+
     def __init__(self, form: Form, lifting: Lifting) -> None:
         self._form, self._lifting, self._count = form, lifting, len(form.guess)
         self._program = program = LinearProgram(offset=float(lifting.offsets[0]))
         self._options: dict[str, float] = {}
-        limits = form.limits
+        # A cost that the relaxation shows to be out of reach.
+        self.floor: float | None = None
+        limits, self._reach = form.limits, REACH * np.maximum(1.0, np.abs(form.guess))
+        bounds = np.array([limits.lower, limits.upper])
+        self._ranges = np.where(np.isinf(bounds), np.sign(bounds) * self._reach, bounds).T
         for low, high, integer in zip(limits.lower, limits.upper, form.integer.tolist(), strict=True):
             program.variable(low, high, integer=integer)
         for _ in lifting.owners:
@@ -37,33 +44,54 @@ class Master:
             program.cost[column] = cost
         sides = limits.constraint_lower - lifting.offsets[1:], limits.constraint_upper - lifting.offsets[1:]
         for terms, low, high in zip(rows, *sides, strict=True):
-            program.row(terms, low, high)
+            self._add_row(terms, low, high)
         slopes = ca.jacobian(lifting.pieces, form.variables)
         self._linearised = ca.Function("tangents", [form.variables], [lifting.pieces, slopes])
 
     def solve(self, run: Run) -> Solution:
+        """Too few tangents can leave the master unbounded. It then gets the floor, and after that a box."""
         found = solve_program(self._program, run, options=self._options)
-        if found.found or found.stop != "solver_error" or not self._lifting.owners.size:
+        if not self._is_unbounded(found):
             return found
-        # Too few tangents leave it unbounded. In a box it still has a point to offer, but no bound.
-        boxed, reach = copy.copy(self._program), REACH * np.maximum(1.0, np.abs(self._form.guess))
-        far = np.append(reach, np.full(len(boxed.cost) - self._count, REACH**3))
-        boxed.lower, boxed.upper = (
-            np.where(np.isinf(side), np.sign(side) * np.round(far), side).tolist()
-            for side in (boxed.lower, boxed.upper)
-        )
+        if self.floor is not None:
+            floored = copy.deepcopy(self._program)
+            floored.row(self._cost, self.floor - floored.offset)
+            above = solve_program(floored, run, options=self._options)
+            # The floor is no constraint of the problem, so finding nothing above it proves nothing.
+            if above.found:
+                return above
+        # In a box the master still has a point to offer, but no bound.
+        boxed = copy.copy(self._program)
+        far = np.append(np.round(self._reach), np.full(len(boxed.cost) - self._count, REACH**3))
+        boxed.lower = np.where(np.isinf(boxed.lower), -far, boxed.lower).tolist()
+        boxed.upper = np.where(np.isinf(boxed.upper), far, boxed.upper).tolist()
         inside = solve_program(boxed, run, options=self._options)
         return Solution("feasible", inside.stop, values=inside.values, message=found.message) if inside.found else found
+
+    def _is_unbounded(self, found: Solution) -> bool:
+        return not found.found and found.stop == "solver_error" and bool(self._lifting.owners.size)
+
+    def _add_row(self, terms: Sum, lower: float = -math.inf, upper: float = math.inf) -> None:
+        """A MILP solver drops tiny coefficients, which can cut off solutions. So we drop them, and widen the row."""
+        kept = []
+        for column, coefficient in terms:
+            if abs(coefficient) >= SMALLEST or column >= self._count:
+                kept.append((column, coefficient))
+            else:
+                least, most = sorted(coefficient * self._ranges[column])
+                lower, upper = lower - most, upper - least
+        self._program.row(kept, lower, upper)
 
     def tighten(self) -> None:
         """A choice that comes back may be slipping through the solver's tolerance on the tangents."""
         self._options = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
 
-    def cost_at_least(self, floor: float) -> None:
-        self._program.row(self._cost, floor - self._program.offset)
-
     def add_tangents(self, values: Floats, multipliers: Floats, penalty: float = PENALTY) -> None:
-        """Unless the problem is convex, an equation holds on its multiplier's side only, and any row may give."""
+        """For each piece p with the stand-in s, adds p(v) + slope(v) . (x - v) <= s at the point v.
+
+        Unless the problem is convex, an equation holds only on the side that its multiplier shows, and each tangent
+        of a constraint gets a slack, which costs `penalty` times the multiplier.
+        """
         lifting, program = self._lifting, self._program
         heights, slopes = self._linearised(values)
         for piece, (height, terms) in enumerate(zip(heights.full().ravel(), _by_row(slopes), strict=True)):
@@ -78,10 +106,14 @@ class Master:
             cut = [(column, side * slope) for column, slope in (*terms, (self._count + piece, -1.0))]
             if not hard:
                 cut.append((program.variable(cost=penalty * abs(multiplier)), -1.0))
-            program.row(cut, upper=side * limit)
+            self._add_row(cut, upper=side * limit)
 
     def exclude(self, integers: Floats) -> bool:
-        """An integer cut: some integer must differ. False if that would take a bound that a convex problem lacks."""
+        """Adds an integer cut: the sum over the integers of their moves away from these values is at least 1.
+
+        An integer between its bounds gets two binaries, for a move up and a move down. Returns False, and adds
+        nothing, if that would take a bound that a convex problem lacks.
+        """
         form, program = self._form, self._program
         lower, upper = form.limits.lower[form.integer], form.limits.upper[form.integer]
         if self._lifting.convex and not np.isfinite(upper - lower).all():

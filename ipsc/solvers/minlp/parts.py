@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,23 +10,22 @@ from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.minlp.lifting import Lifting
 from ipsc.solvers.minlp.master import PENALTY, Master
-from ipsc.solvers.minlp.subproblems import Visit
-from ipsc.solvers.outer_approximation import Evaluation, Proposal
+from ipsc.solvers.minlp.subproblems import Solver, Subsolution
+from ipsc.solvers.outer_approximation import Evaluation, Proposal, Search
 
 # A heuristic search that has no solution yet goes on for this many times its patience.
 PATIENCE_WHILE_EMPTY = 20
 # Where a subproblem fails, as at a kink, tangents at the master's own points take over for this many rounds.
 RETRIES = 25
 MOST_REPEATS = 40
-
-Visitor = Callable[[list[Floats], Floats | None], Visit | None]
+REPEATS_PER_SOLVE = 8
 
 
 class MinlpParts:
     """Candidates and solutions are vectors of all variables. Objectives and bounds are in the author's sense."""
 
-    def __init__(self, form: Form, lifting: Lifting, visit: Visitor, patience: int) -> None:
-        self._form, self._lifting, self._visit, self._patience = form, lifting, visit, patience
+    def __init__(self, form: Form, lifting: Lifting, subproblem: Solver, patience: int) -> None:
+        self._form, self._lifting, self._subproblem, self._patience = form, lifting, subproblem, patience
         self._master = Master(form, lifting)
         self._start: Floats | None = None
         self._seen: Counter[bytes] = Counter()
@@ -35,18 +33,19 @@ class MinlpParts:
         self._best, self._bound, self._fruitless = math.inf, -math.inf, 0
         # The least that a choice of integers could cost which was cut off unsolved.
         self._unsolved = math.inf
-        self.infeasible, self.message = False, ""
+        self._infeasible, self._message = False, ""
 
     def propose(self, best: float | None, run: Run) -> Proposal[Floats]:
+        """Solve the master. Its bound is passed on only if the problem is convex."""
         if self._start is None and self._lifting.owners.size:
             self._relax()
         if self._out_of_patience():
             return Proposal(None, None)
         found = self._master.solve(run)
-        self.message = found.message if found.status != "infeasible" else self.message
+        self._message = found.message if found.status != "infeasible" else self._message
         if found.status == "infeasible":
             self._bound = math.inf
-            self.infeasible = best is None and self._unsolved == math.inf and (self._lifting.convex or not self._seen)
+            self._infeasible = best is None and self._unsolved == math.inf and (self._lifting.convex or not self._seen)
         elif found.bound is not None:
             self._bound = max(self._bound, found.bound)
         bound = min(self._bound, self._best, self._unsolved)
@@ -57,32 +56,41 @@ class MinlpParts:
         return Proposal(proved, found.values[: len(self._form.guess)])
 
     def evaluate(self, candidate: Floats, run: Run) -> Evaluation[Floats]:
+        """Solve the NLP at the candidate's integers, and add its tangents and cuts to the master."""
         integers = candidate[self._form.integer] + 0.0
         self._seen[integers.tobytes()] += 1
         if self._start is None:
             return self._kept(candidate)
         starts = [candidate] if self._lifting.convex else [self._start, candidate]
         # A failure is slow and tends to recur, so most repeats go without the subproblem.
-        visit = self._visit(starts, integers) if (self._seen[integers.tobytes()] - 1) % 8 == 0 else None
-        visit = visit or Visit("failed", candidate, self._no_multipliers())
-        evaluation = self._kept(visit.values)
-        settled = visit.ending == ("infeasible" if evaluation.objective is None else "solved")
+        repeats = self._seen[integers.tobytes()] - 1
+        solved = self._subproblem(starts, integers) if repeats % REPEATS_PER_SOLVE == 0 else None
+        solved = solved or Subsolution("failed", candidate, self._no_multipliers())
+        evaluation = self._kept(solved.values)
+        settled = solved.ending == ("infeasible" if evaluation.objective is None else "solved")
         if settled:
             self._settled.add(integers.tobytes())
         if not run.stop:
-            self._add_tangents(visit)
+            self._add_tangents(solved)
             self._cut_off(candidate, settled=integers.tobytes() in self._settled)
         return evaluation
 
+    def concluded(self, search: Search[Floats]) -> Search[Floats]:
+        """The finished search with what only the masters know: a proof of infeasibility, or why one failed."""
+        if self._infeasible:
+            search.status, search.bound = "infeasible", None
+        if self._message:
+            search.notes.append(self._message)
+        return search
+
     def _relax(self) -> None:
         form = self._form
-        visit = self._visit([form.guess], None) or Visit("failed", form.guess, self._no_multipliers())
-        self._start = visit.values if visit.ending == "solved" else form.guess
-        self._add_tangents(visit)
-        if visit.ending == "solved":
-            # Keeps the master bounded where a tangent that should be level is not quite.
-            cost = form.rows_at(visit.values)[0]
-            self._master.cost_at_least(cost - (1e-3 if self._lifting.convex else PENALTY) * max(1.0, abs(cost)))
+        solved = self._subproblem([form.guess], None) or Subsolution("failed", form.guess, self._no_multipliers())
+        self._start = solved.values if solved.ending == "solved" else form.guess
+        self._add_tangents(solved)
+        if solved.ending == "solved":
+            cost = form.rows_at(solved.values)[0]
+            self._master.floor = cost - (1e-3 if self._lifting.convex else PENALTY) * max(1.0, abs(cost))
 
     def _cut_off(self, candidate: Floats, *, settled: bool) -> None:
         form = self._form
@@ -95,15 +103,16 @@ class MinlpParts:
                 self._master.add_tangents(candidate, self._no_multipliers())
             # Tangents alone should rule the choice out, so a cut that needs more binaries waits for a repeat.
             on_bounds = ((candidate == form.limits.lower) | (candidate == form.limits.upper))[form.integer].all()
-            if repeats < (RETRIES if not settled else 0 if on_bounds else 1):
+            wait = 0 if on_bounds else 1
+            if repeats < (wait if settled else RETRIES):
                 return
         if self._master.exclude(integers) and not settled:
             self._unsolved = min(self._unsolved, self._bound)
 
-    def _add_tangents(self, visit: Visit) -> None:
+    def _add_tangents(self, solved: Subsolution) -> None:
         # The multipliers of a least violation know nothing of the cost's size.
-        size = 1.0 if visit.ending == "solved" else np.fmax(1.0, abs(self._form.rows_at(visit.values)[0]))
-        self._master.add_tangents(visit.values, visit.multipliers, PENALTY * min(size, 1e9))
+        size = 1.0 if solved.ending == "solved" else np.fmax(1.0, abs(self._form.rows_at(solved.values)[0]))
+        self._master.add_tangents(solved.values, solved.multipliers, PENALTY * min(size, 1e9))
 
     def _kept(self, values: Floats) -> Evaluation[Floats]:
         cost = self._form.checked_cost(values)

@@ -17,7 +17,10 @@ from ipsc.solvers.nonlinear.nlp import Limits
 
 
 class Minlp:
-    """Convexity is worked out from the expressions. `convex=True` vouches for it where that fails to show it."""
+    """A mixed-integer nonlinear program in CasADi symbols: declare variables, add constraints, and solve.
+
+    Convexity is worked out from the expressions. `convex=True` states it where that analysis cannot show it.
+    """
 
     def __init__(self, *, convex: bool | None = None) -> None:
         self.convex = convex
@@ -74,14 +77,17 @@ class Minlp:
                     raise InputError.at("require", f"{str(part)[:60]} is no constraint; write it with <=, >= or ==")
 
     def require_between(self, expression: Any, min: ArrayLike, max: ArrayLike) -> None:
+        """Add the constraints `min <= expression <= max`."""
         expression = expression if isinstance(expression, ca.SX | ca.MX) else ca.DM(expression)
         self._sides.append(_sides("require_between", expression, min, max))
         self._constraints.append(ca.vec(expression))
 
     def minimize(self, objective: Any) -> None:
+        """Set the objective to minimise."""
         self._objective, self._sense = objective, "min"
 
     def maximize(self, objective: Any) -> None:
+        """Set the objective to maximise."""
         self._objective, self._sense = objective, "max"
 
     def solve(
@@ -95,12 +101,16 @@ class Minlp:
         patience: int = PATIENCE,
         progress: Progress | None = None,
     ) -> MinlpResult:
-        """`solver` takes the masters and `backend` the NLPs. At the time limit or on Ctrl-C, gives the best so far."""
+        """Solve by "outer-approximation", "bonmin" or "scip". `solver` takes the MILP masters and `backend` the NLPs.
+
+        At the time limit or on Ctrl-C, the result holds the best solution so far.
+        """
         run = Run(time_limit, gap, solver, progress or Progress())
         with run.catching_ctrl_c():
-            return solve_minlp(self.form(), run, method, backend=backend, patience=patience)
+            return solve_minlp(self.form(), run, method, backend=backend, patience=patience, scale=True)
 
     def form(self) -> Form:
+        """The problem as the solvers take it."""
         if not sum(symbols.numel() for symbols in self._symbols):
             raise InputError.at("variables", "there are none; add one with variable() or declare()")
         try:
@@ -116,7 +126,8 @@ class Minlp:
             raise InputError.at("objective", f"has {objective.numel()} entries; sum them with casadi.sum1")
         lower, upper, flags, guess = np.hstack(self._columns)
         integer = flags != 0
-        lower, upper = np.where(integer, np.ceil(lower - 1e-9), lower), np.where(integer, np.floor(upper + 1e-9), upper)
+        lower = np.where(integer, np.ceil(lower - 1e-9), lower)
+        upper = np.where(integer, np.floor(upper + 1e-9), upper)
         return Form(
             variables=variables,
             written=written,
@@ -125,7 +136,7 @@ class Minlp:
             constraints=ca.vec(constraints),
             limits=Limits(lower, upper, *np.hstack(self._sides)),
             integer=integer,
-            guess=np.clip(np.where(np.isnan(guess), _inside(lower, upper), guess), lower, upper),
+            given_guess=guess,
             convex=self.convex,
         )
 
@@ -143,9 +154,3 @@ def _sides(place: str, like: Any, lower: ArrayLike, upper: ArrayLike) -> Floats:
     if not ((sides[0] <= sides[1]) & (sides[0] < math.inf) & (sides[1] > -math.inf)).all():
         raise InputError.at(place, "min leaves no room below max; correct one of them")
     return sides
-
-
-def _inside(lower: Floats, upper: Floats) -> Floats:
-    """A start off the bounds and off 0, where logarithms and quotients fail."""
-    margin = np.minimum(1.0, (upper - lower) / 2)
-    return np.clip(0.1, lower + margin, upper - margin)

@@ -1,31 +1,39 @@
-"""Solves a MINLP by either method, and says how much of the answer is proved."""
+"""Solves a MINLP by one of three methods, and says how much of the answer is proved."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from ipsc.core.errors import InputError, IpscError, suggestion
 from ipsc.core.outcome import Proof, Row, Status, Stop, proof_of, relative_gap
-from ipsc.core.run import Run
+from ipsc.core.run import Progress, Run
 from ipsc.solvers.linear.milp import require_solver
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.bonmin import solve_with_bonmin
 from ipsc.solvers.minlp.form import Form
-from ipsc.solvers.minlp.lifting import Lifting, lifted
+from ipsc.solvers.minlp.lifting import lifted
 from ipsc.solvers.minlp.parts import MinlpParts
-from ipsc.solvers.minlp.subproblems import Subproblems, Visit
+from ipsc.solvers.minlp.scaling import SIMILAR, Units
+from ipsc.solvers.minlp.sizes import variable_sizes
+from ipsc.solvers.minlp.subproblems import subproblem_solver
 from ipsc.solvers.nonlinear.nlp import require_backend
 from ipsc.solvers.outer_approximation import Search, outer_approximation
-from ipsc.solvers.process.workers import Workers
 
-METHODS = ("outer-approximation", "bonmin")
+METHODS = ("outer-approximation", "bonmin", "scip")
 PATIENCE = 5
+MOST_SCALINGS = 4
+# The share of the time limit that the relaxations for the scaling may take.
+SCALING_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class MinlpResult:
-    """`status`, `stop` and `proof` mean what they do in a `Result`. `values` are in the order of declaration."""
+    """What `Minlp.solve` found.
+
+    `status`, `stop` and `proof` mean what they do in a `Result`. `values` are in the order of declaration.
+    """
 
     status: Status
     stop: Stop
@@ -37,10 +45,12 @@ class MinlpResult:
     values: Floats | None = field(repr=False)
     iterations: list[Row] = field(repr=False)
     _symbols: Any = field(repr=False)
+    _cost_unit: float = field(default=1.0, repr=False)
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.objective, self.bound)
+        """The distance to the bound as a share of the objective, or of the objective's unit where it is near 0."""
+        return relative_gap(_times(self.objective, 1 / self._cost_unit), _times(self.bound, 1 / self._cost_unit))
 
     def value(self, expression: Any) -> Any:
         """A variable or an expression at the solution: a float for a scalar, and otherwise an array."""
@@ -50,32 +60,43 @@ class MinlpResult:
         return found.item() if found.size == 1 else found.squeeze()
 
 
+@dataclass(frozen=True)
+class _Options:
+    method: str
+    backend: str
+    patience: int
+
+
 def solve_minlp(
-    form: Form, run: Run, method: str = METHODS[0], *, backend: str = "ipopt", patience: int = PATIENCE
+    form: Form,
+    run: Run,
+    method: str = METHODS[0],
+    *,
+    backend: str = "ipopt",
+    patience: int = PATIENCE,
+    scale: bool = False,
 ) -> MinlpResult:
-    """A heuristic search ends once `patience` subproblems in a row have brought nothing better."""
+    """A heuristic search ends once `patience` subproblems in a row have brought nothing better.
+
+    Without `scale` the problem is solved as it is, which suits one that its author has scaled.
+    """
     if method not in METHODS:
         raise InputError.at("method", f"unknown method '{method}'; {suggestion(str(method), METHODS)}")
     if not isinstance(patience, int) or patience < 1:
         raise InputError.at("patience", f"must be a whole number of 1 or more (got {patience!r})")
     require_solver(run.solver)
+    require_solver("scip" if method == "scip" else None)
     require_backend(backend)
+    options, cost_unit = _Options(method, backend, patience), 1.0
     search: Search[Floats]
     if stop := run.stop:
         search = Search(stop=stop)
     elif (form.limits.lower > form.limits.upper).any():
         search = Search("infeasible", notes=["An integer variable has no whole number between its bounds."])
+    elif scale:
+        search, cost_unit = _search_scaled(form, options, run)
     else:
-        lifting = lifted(form, run)
-        if method == "bonmin":
-            search = solve_with_bonmin(form, lifting.convex, run)
-        else:
-            search = _by_outer_approximation(form, lifting, run, backend, patience)
-        if search.solution is not None and form.runs_away(search.solution, run.gap):
-            search.status, search.bound = "feasible", None
-            search.notes.append("The objective keeps improving as some variables grow; give them bounds.")
-        if lifting.note and (lifting.convex or search.status != "infeasible"):
-            search.notes.append(lifting.note)
+        search = _search(form, options, run)
     return MinlpResult(
         status=search.status,
         stop=search.stop,
@@ -87,21 +108,110 @@ def solve_minlp(
         values=search.solution,
         iterations=search.iterations,
         _symbols=form.written,
+        _cost_unit=cost_unit,
     )
 
 
-def _by_outer_approximation(form: Form, lifting: Lifting, run: Run, backend: str, patience: int) -> Search[Floats]:
-    subproblems = Subproblems(form, backend, run)
-    # Differentiating a large NLP cannot be interrupted, but the worker that does it can be ended.
-    with Workers[Any, Visit](lambda job: subproblems.visit(*job)) as workers:
+def _search_scaled(form: Form, options: _Options, run: Run) -> tuple[Search[Floats], float]:
+    """The search in the author's units, and the unit of the cost that its gap was measured in."""
+    sizes = variable_sizes(form)
+    form, units = _units_at_relaxation(form, sizes, options.backend, run.within(SCALING_SHARE * run.remaining))
+    search = _search_in(units, form, options, run)
+    for _ in range(MOST_SCALINGS):
+        if search.solution is None or search.objective is None or search.bound is None:
+            break
+        better = Units.around(form, sizes, search.solution)
+        if abs(search.objective) >= units.cost or better.cost * SIMILAR >= units.cost:
+            break
+        # The objective is far smaller than it seemed, so the gap was an absolute one, and too wide.
+        again = _search_in(better, replace(form, given_guess=search.solution), options, run)
+        if again.objective is None or form.sign * (again.objective - search.objective) > units.cost * run.gap:
+            return replace(search, status="feasible", stop=again.stop, bound=None), better.cost
+        search, units = again, better
+    return search, units.cost
 
-        def visit(starts: list[Floats], integers: Floats | None) -> Visit | None:
-            return dict(workers.map([(starts, integers)], run)).get(0)
 
-        parts = MinlpParts(form, lifting, visit, patience)
-        search = outer_approximation(parts, form.sense, run)
-    if parts.infeasible:
-        search.status, search.bound = "infeasible", None
-    if parts.message:
-        search.notes.append(parts.message)
+def _units_at_relaxation(form: Form, sizes: Floats, backend: str, run: Run) -> tuple[Form, Units]:
+    """Scales at the start, solves the relaxation, and scales again there until the units stay.
+
+    The form that comes back starts where its functions are defined.
+    """
+    units = Units.of_variables(form, sizes)
+    scaled = units.applied_to(form)
+    start = scaled.guess
+    if not scaled.defined_at(start):
+        with subproblem_solver(scaled, backend, run) as solve:
+            start = found.values if (found := solve([start], None)) else start
+    form = replace(form, given_guess=start * units.variables)
+    point = form.guess
+    units = Units.around(form, sizes, point)
+    for _ in range(MOST_SCALINGS):
+        with subproblem_solver(units.applied_to(form), backend, run) as solve:
+            relaxed = solve([point / units.variables], None)
+        if relaxed is None or relaxed.ending == "failed":
+            break
+        point = relaxed.values * units.variables
+        before, units = units, Units.around(form, sizes, point)
+        if units.similar_to(before):
+            break
+    return form, units
+
+
+def _search_in(units: Units, form: Form, options: _Options, run: Run) -> Search[Floats]:
+    """Searches in these units, and gives what was found in the author's."""
+    progress = _InAuthorsUnits(run.progress, units)
+    search = _search(units.applied_to(form), options, replace(run, progress=progress))
+    search.objective, search.bound = _times(search.objective, units.cost), _times(search.bound, units.cost)
+    search.iterations = [progress.converted(row) for row in search.iterations]
+    if search.solution is not None:
+        search.solution = search.solution * units.variables
+    if units.warning and (search.bound is not None or search.status == "infeasible"):
+        search.status, search.bound = "no_solution" if search.solution is None else "feasible", None
+        search.notes.append(units.warning)
     return search
+
+
+def _search(form: Form, options: _Options, run: Run) -> Search[Floats]:
+    note = ""
+    if options.method == "scip":
+        from ipsc.solvers.minlp.scip import solve_with_scip
+
+        search = solve_with_scip(form, options.backend, run)
+    else:
+        lifting = lifted(form, run)
+        if options.method == "bonmin":
+            search = solve_with_bonmin(form, lifting.convex, run)
+        else:
+            with subproblem_solver(form, options.backend, run) as subproblem:
+                parts = MinlpParts(form, lifting, subproblem, options.patience)
+                search = parts.concluded(outer_approximation(parts, form.sense, run))
+        note = lifting.note if lifting.convex or search.status != "infeasible" else ""
+    if search.solution is not None and form.runs_away(search.solution, run.gap):
+        search.status, search.bound = "feasible", None
+        search.notes.append("The objective keeps improving as some variables grow; give them bounds.")
+    if search.status == "no_solution" and not run.stop and not form.defined_at(form.guess):
+        row = int(np.argmin(np.isfinite(form.rows_at(form.guess))))
+        cure = "give guesses or bounds inside the domain of its logarithms, roots and quotients"
+        search.notes.append(f"No point was found at which {form.name_of(row)} is defined; {cure}.")
+    if note:
+        search.notes.append(note)
+    return search
+
+
+class _InAuthorsUnits(Progress):
+    """Passes the progress of a scaled search on."""
+
+    def __init__(self, listener: Progress, units: Units) -> None:
+        self._listener, self._units = listener, units
+
+    def converted(self, row: Row) -> Row:
+        bound = None if self._units.warning else _times(row["bound"], self._units.cost)
+        gap = None if bound is None else row["gap"]
+        return row | {"objective": _times(row["objective"], self._units.cost), "bound": bound, "gap": gap}
+
+    def iteration(self, row: Row) -> None:
+        self._listener.iteration(self.converted(row))
+
+
+def _times(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor

@@ -13,6 +13,7 @@ STEPS = [
     ca.exp, ca.log, ca.sqrt, ca.fabs, lambda a: -a, lambda a: a**2, lambda a: a**3, lambda a: a**1.5, lambda a: a**-0.5,
     lambda a: 1 / a, lambda a: -3 / a, lambda a: 0.5**a, lambda a: a + x, lambda a: a * positive, lambda a: a - x * x,
     lambda a: ca.fmax(a, negative), lambda a: ca.fmin(a, x), lambda a: 1 - a / 2, lambda a: a + 3,
+    lambda a: a / positive, lambda a: a * ca.sqrt(x + 3), lambda a: a / negative,
 ]  # fmt: skip
 
 
@@ -27,6 +28,7 @@ def split(expression):
         3 / positive - 1 / negative - ca.log(1 - x**2 / 5),
         ca.sqrt(x**2 + positive**2 + 1) - 2 * ca.sqrt(positive),
         ca.exp(x**2) + ca.fmax(x, positive**1.5) + (x - 1) ** 4 + positive**3 + 2 / positive**2 - negative**3,
+        3 / (positive * (x + 3) ** 0.5) + (x + 2) ** 2 / positive - 2 * positive**0.3 * (1 - negative) ** 0.7,
     ],
     ids=str,
 )
@@ -37,7 +39,17 @@ def test_convex_expressions_split_into_terms_that_add_up(expression):
 
 @pytest.mark.parametrize(
     "expression",
-    [x * positive, x**3, 1 / x, 1 / negative, (x**2 - 1) ** 2, ca.sin(x), 1e9 * x**2 - 1e-9 * positive**2],
+    [
+        x * positive,
+        positive**0.6 / (x + 3),
+        -(positive**0.6) * (x + 3) ** 0.6,
+        x**3,
+        1 / x,
+        1 / negative,
+        (x**2 - 1) ** 2,
+        ca.sin(x),
+        1e9 * x**2 - 1e-9 * positive**2,
+    ],
     ids=str,
 )
 def test_nonconvex_expressions_are_not_passed(expression):
