@@ -69,6 +69,7 @@ def precheck(problem: Problem) -> None:
 
 
 def as_problem(case: Case) -> Problem:
+    """The problem itself, or the one that a path or a bundled name stands for."""
     if isinstance(case, Problem):
         return case
     if isinstance(case, str | PathLike):

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Kind:
+    """One kind of problem: the package that solves it, and the question that it answers."""
+
     package: str
     problem_class: str
     # The bundled case that `ipsc new KIND` starts from.
@@ -21,12 +23,15 @@ class Kind:
 
     @property
     def problem(self) -> "type[Problem]":
+        """The class that validates its cases."""
         return self.part("problem", self.problem_class)
 
     def part(self, module: str, name: str) -> Any:
+        """The object `name` from a module of its package, which is imported now."""
         return getattr(import_module(f"{self.package}.{module}"), name)
 
     def optional_part(self, module: str, name: str) -> Any:
+        """The same as `part`, or None if the kind has no such module or name."""
         if find_spec(f"{self.package}.{module}") is None:
             return None
         return getattr(import_module(f"{self.package}.{module}"), name, None)
@@ -48,6 +53,7 @@ KINDS = {
 
 
 def kind_named(name: object) -> Kind:
+    """The kind that a case's key `kind` names. Raises InputError if there is none."""
     if name is None:
         raise InputError.at("kind", f"is missing; add one of {', '.join(KINDS)}")
     if not isinstance(name, str) or name not in KINDS:

@@ -33,7 +33,11 @@ MOST_VIOLATIONS_KEPT = 50
 
 @dataclass(kw_only=True, repr=False)
 class Result:
-    """`status` says what there is, `stop` why the solve ended, and `proof` what the bound rests on."""
+    """The outcome of a solve, after its replay check, together with the case that was solved.
+
+    `status` says what was found, `stop` why the solve ended, and `proof` what the bound rests on.
+    A value that is unknown is None.
+    """
 
     kind: str
     status: Status
@@ -88,6 +92,7 @@ class Result:
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Result":
+        """The result for the plain data that `to_dict` gave."""
         if "status" not in values:
             raise InputError.at("", "is not a saved result; write one with ipsc solve CASE --out DIR")
         if values.get("format") != RESULT_FORMAT:
@@ -100,6 +105,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
+        """The distance from the objective to the bound, divided by the objective, or by 1 if that is larger."""
         return relative_gap(self.objective, self.bound)
 
     @cached_property
@@ -109,15 +115,17 @@ class Result:
 
     @cached_property
     def tables(self) -> "dict[str, pd.DataFrame]":
+        """Each table as a pandas DataFrame, by its name."""
         import pandas as pd
 
         return {name: pd.DataFrame(rows, columns=self.columns(name)) for name, rows in self.rows.items()}
 
     def columns(self, table: str) -> list[str]:
+        """The names of a table's columns, also if it has no rows."""
         return list(dict.fromkeys(key for row in self.rows[table] for key in row)) or self.empty_columns.get(table, [])
 
     def check(self) -> list[str]:
-        """Replay the tables against the case, and word each rule that they break."""
+        """Replay the tables against the case. Returns a sentence for each constraint that they violate."""
         outcome, audit = self._outcome(), Audit()
         if not outcome.has_solution:
             return [f"there is nothing to replay, as the status is {self.status}"]
@@ -126,13 +134,16 @@ class Result:
             replay(problem, outcome, audit)
         except (LookupError, TypeError, ValueError, ArithmeticError) as error:
             audit.require(False, f"the tables cannot be replayed ({type(error).__name__}: {error})")
-        return [] if audit.passed else audit.violations[:MOST_VIOLATIONS_KEPT] or ["no rule could be tried"]
+        return audit.violations[:MOST_VIOLATIONS_KEPT] if audit.tried else ["no rule could be tried"]
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, in the shape of its JSON file."""
         values = {"tables" if part.name == "rows" else part.name: getattr(self, part.name) for part in fields(self)}
-        return {"format": RESULT_FORMAT, **dict(list(values.items())[:6]), "gap": self.gap, **values}
+        head = {name: getattr(self, name) for name in ("kind", "status", "stop", "proof", "objective", "bound", "gap")}
+        return {"format": RESULT_FORMAT, **head, **values}
 
     def to_json(self) -> str:
+        """The result as JSON text."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def save(self, path: str | PathLike[str]) -> None:

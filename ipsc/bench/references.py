@@ -14,12 +14,15 @@ DEFAULT_TOLERANCE = 2e-6
 
 
 class Variant(Data):
+    """A case with a scenario and settings: one thing to solve."""
+
     case: Annotated[Name, about("The case's file name, without its ending")]
     scenario: Annotated[Name | None, about("A scenario to lay over it")] = None
     set: Annotated[list[str], about("Settings, written as for --set")] = []
 
     @property
     def label(self) -> str:
+        """Its name in the table of a bench run."""
         return " ".join([self.case, *filter(None, [self.scenario]), *self.set]).replace('"', "")
 
     def faults(self) -> Iterator[Fault]:
@@ -31,16 +34,21 @@ class Variant(Data):
 
 
 class PublishedTime(Variant):
+    """The time that a case's source reports for solving it."""
+
     seconds: NonNegative
     source: Annotated[str, about("Who measured it, on which machine and data")]
 
 
 class Reference(Variant):
+    """The values that the result of a variant should hold."""
+
     expect: Annotated[dict[str, Any], about("Values by their place in the result")] = {}
     tolerance: Annotated[NonNegative, about("Relative, with a floor of 1 on the scale")] = DEFAULT_TOLERANCE
     origin: Annotated[str, about("Where the values come from")] = ""
 
     def mismatches(self, result: Mapping[str, Any]) -> Iterator[str]:
+        """A sentence for each expected value that the saved `result` does not hold."""
         for place, due in self.expect.items():
             found = value_at(result, place)
             if not matches(found, due, self.tolerance):
@@ -51,6 +59,7 @@ Entry = TypeVar("Entry", bound=Variant)
 
 
 def read_entries(path: Path, shape: type[Entry]) -> list[Entry]:
+    """The entries of a JSON list, each validated as `shape`."""
     entries, faults = [], []
     for position, values in enumerate(_read_list(path)):
         try:

@@ -17,6 +17,8 @@ EXPECTED = "expected.json"
 
 @dataclass(frozen=True)
 class Task:
+    """One solve of a bench run: a case file, and what is expected of it."""
+
     path: Path
     reference: Reference
     published: PublishedTime | None = None

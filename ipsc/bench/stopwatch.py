@@ -20,6 +20,7 @@ def _peak_megabytes() -> float | None:
 
 
 def main(path: str, limit: str, *command: str) -> None:
+    """Run `command` for at most `limit` seconds, and write its time and memory to `path` as JSON."""
     started = time.perf_counter()
     process = subprocess.Popen(command)
     alarm = threading.Timer(min(float(limit), threading.TIMEOUT_MAX), process.kill)

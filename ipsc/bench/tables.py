@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ipsc.bench.references import matches
-from ipsc.bench.runs import BenchRun, Line
+from ipsc.bench.runs import BenchLine, BenchRun
 from ipsc.core.text import printable, shown
 from ipsc.report.digest import Cells, heading, shown_gap
 from ipsc.report.terminal import cells_table, plain_text
@@ -20,6 +20,7 @@ NARROWEST_CASE_COLUMN = 32
 
 
 def run_summary(run: BenchRun) -> RenderableType:
+    """The table of one run, with its footnotes and failures."""
     sources = list(dict.fromkeys(line.published.source for line in run.lines if line.published))
     headings = ["case", "value", "reference", "gap", "solve s", "whole s", "MB", "published s", "verdict"]
     rows = [
@@ -36,6 +37,7 @@ def run_summary(run: BenchRun) -> RenderableType:
 
 
 def comparison(before: BenchRun, after: BenchRun) -> RenderableType:
+    """The table of two runs side by side, with the speed-up of each case."""
     pairs = _pairs(before, after)
     headings = ["case", "value was", "is", "whole s was", "is", "speed-up", "MB was", "is", "verdict"]
     rows = [
@@ -67,19 +69,19 @@ def _changes(before: BenchRun, after: BenchRun) -> Iterator[str]:
             yield f"{new.case}: {new.of} was {old.value}, and is now {new.value}"
 
 
-def _pairs(before: BenchRun, after: BenchRun) -> list[tuple[Line, Line]]:
+def _pairs(before: BenchRun, after: BenchRun) -> list[tuple[BenchLine, BenchLine]]:
     """Lines of the same name pair up in order, as two folders may each have a case of that name."""
-    earlier: dict[str, list[Line]] = {}
+    earlier: dict[str, list[BenchLine]] = {}
     for line in before.lines:
         earlier.setdefault(line.case, []).append(line)
     return [(earlier[line.case].pop(0), line) for line in after.lines if earlier.get(line.case)]
 
 
-def _both_finished(old: Line, new: Line) -> bool:
+def _both_finished(old: BenchLine, new: BenchLine) -> bool:
     return all(line.status != "feasible" and not line.failures and line.wall > 0 for line in (old, new))
 
 
-def _changed(old: Line, new: Line) -> bool:
+def _changed(old: BenchLine, new: BenchLine) -> bool:
     # Each of two right values may be off by the tolerance.
     return _both_finished(old, new) and old.of == new.of and not matches(new.value, old.value, 2 * new.tolerance)
 
@@ -94,18 +96,19 @@ class _Listing:
     def __rich_console__(self, _: Console, options: ConsoleOptions) -> RenderResult:
         widths = [max(map(len, column)) + 2 for column in zip(self.headings, *self.rows, strict=True)]
         if sum(widths[1:]) + min(widths[0], NARROWEST_CASE_COLUMN) <= options.max_width:
-            yield self._table(0)
+            yield self._table(with_case=True)
             return
-        head, rule, *lines = plain_text(self._table(1)).splitlines()
+        head, rule, *lines = plain_text(self._table(with_case=False)).splitlines()
         yield from (Text(head, style="bold"), Text(rule))
         for row, line in zip(self.rows, lines, strict=False):
             yield from (Text(row[0], style="bold"), Text(line))
 
-    def _table(self, first: int) -> Table:
+    def _table(self, *, with_case: bool) -> Table:
+        first = 0 if with_case else 1
         numeric = [name not in ("case", "verdict") for name in self.headings[first:]]
         table = cells_table(Cells("bench", self.headings[first:], numeric, [row[first:] for row in self.rows], 0))
-        for column in table.columns[1 - first :]:
-            column.no_wrap = True
+        for name, column in zip(self.headings[first:], table.columns, strict=True):
+            column.no_wrap = name != "case"
         return table
 
 
@@ -119,13 +122,15 @@ def _origin(run: BenchRun) -> str:
     return f"ipsc {run.version}{f' with {run.solver}' if run.solver else ''}, {run.date[:10]}, on {run.machine}"
 
 
-def _verdict(line: Line) -> str:
+def _verdict(line: BenchLine) -> str:
     if line.failures:
         return "FAILED"
-    return "unproved" if line.status == "feasible" else "verified" if line.reference is None else "right"
+    if line.status == "feasible":
+        return "unproved"
+    return "verified" if line.reference is None else "right"
 
 
-def _name(line: Line) -> str:
+def _name(line: BenchLine) -> str:
     """The case, and what its value is of where that is not the objective."""
     place = line.of.split(":")[2] if line.of.count(":") >= 2 else line.of.removeprefix("metrics.")
     return printable(line.case) + ("" if line.of == "objective" else f" ({heading(place)})")
@@ -133,7 +138,8 @@ def _name(line: Line) -> str:
 
 def _value(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_value, value[:MOST_VALUES_SHOWN])) + ", ..." * (len(value) > MOST_VALUES_SHOWN)
+        first = ", ".join(map(_value, value[:MOST_VALUES_SHOWN]))
+        return f"{first}, ..." if len(value) > MOST_VALUES_SHOWN else first
     if type(value) not in (int, float):
         return shown(value)
     return f"{value + 0.0:,.7g}" if abs(value) < 1e6 else f"{value:,.0f}"

@@ -9,6 +9,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 
 
 def bundled_cases() -> dict[str, Path]:
+    """The file of each bundled case, by its name."""
     return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
 
 

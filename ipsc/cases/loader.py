@@ -51,6 +51,7 @@ def build_problem(
 
 
 def names_a_sheet(value: Any) -> bool:
+    """Whether a key's value points to a sheet, and is not the data itself."""
     name = value.get("file") if isinstance(value, Mapping) else value
     return isinstance(name, str | Path) and bool(re.search(SHEET_NAME, str(name)))
 

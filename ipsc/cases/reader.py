@@ -10,7 +10,7 @@ from typing import Any
 
 from ipsc.core.errors import Fault, InputError, suggestion
 from ipsc.core.problem import CASE_FORMAT
-from ipsc.core.settings import overlay
+from ipsc.core.settings import children, overlay
 
 LARGEST_CASE_BYTES = 20_000_000
 DEEPEST_NESTING = 40
@@ -31,6 +31,7 @@ _CAUSES = {
 
 
 def read_case(path: Path) -> dict[str, Any]:
+    """The plain data of a case file or of the case in a saved result, after its format is checked."""
     values = read_document(path, LARGEST_CASE_BYTES)
     if "status" in values and isinstance(values.get("case"), dict):
         values = values["case"]  # a saved result stands for its case
@@ -46,6 +47,7 @@ def read_case(path: Path) -> dict[str, Any]:
 
 
 def scenario_names(values: dict[str, Any]) -> list[str]:
+    """The names of the scenarios that a case declares."""
     scenarios = values.get("scenarios", {})
     if not isinstance(scenarios, dict) or not all(isinstance(changes, dict) for changes in scenarios.values()):
         raise InputError.at("scenarios", "needs a table for each scenario, such as [scenarios.winter]")
@@ -53,6 +55,7 @@ def scenario_names(values: dict[str, Any]) -> list[str]:
 
 
 def with_scenario(values: dict[str, Any], scenario: str | None) -> dict[str, Any]:
+    """The case's data with one scenario applied, or none, and without the table of scenarios."""
     names = scenario_names(values)
     base = {key: value for key, value in values.items() if key != "scenarios"}
     if scenario is None:
@@ -122,7 +125,7 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _refuse_deep_nesting(value: Any, depth: int) -> None:
     if depth > DEEPEST_NESTING:
         raise InputError.at("", f"is nested more than {DEEPEST_NESTING} deep; check its brackets")
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+    for item in children(value):
         _refuse_deep_nesting(item, depth + 1)
 
 

@@ -6,6 +6,7 @@ import sys
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and end the process with its exit code."""
     # The matrices here are small, and idle BLAS threads only take cores from the solvers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from ipsc.cli.app import run_command

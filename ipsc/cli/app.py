@@ -32,6 +32,7 @@ def overview(
 
 
 def run_command(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit code. An error is printed as a message, not raised."""
     try:
         app(list(arguments), prog_name="ipsc")
     except SystemExit as ending:

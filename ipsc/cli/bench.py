@@ -55,7 +55,9 @@ def bench(
         print(*wrong, sep="\n", end="\n" if wrong else "", file=sys.stderr)
     elif run.lines:
         show(run_summary(run) if before is None else comparison(before, run))
-    raise typer.Exit(options.INTERRUPTED if interrupted else options.UNSOLVED if wrong else options.CHECKED)
+    if interrupted:
+        raise typer.Exit(options.INTERRUPTED)
+    raise typer.Exit(options.UNSOLVED if wrong else options.CHECKED)
 
 
 def _require_run_path(out: Path) -> None:
@@ -67,7 +69,7 @@ def _require_run_path(out: Path) -> None:
         raise InputError.at(str(out), "exists, and is not a saved bench run; save the run under another name")
 
 
-def _measure(targets: Sequence[str], terms: Run, repeats: int) -> "tuple[BenchRun, bool]":
+def _measure(targets: Sequence[str], budget: Run, repeats: int) -> "tuple[BenchRun, bool]":
     """The lines so far, and whether Ctrl-C cut them short."""
     from ipsc.bench.runs import BenchRun, run_task
     from ipsc.bench.selection import select
@@ -75,11 +77,11 @@ def _measure(targets: Sequence[str], terms: Run, repeats: int) -> "tuple[BenchRu
     from ipsc.solvers.linear.milp import require_solver
 
     tasks, lines = select(targets), []
-    require_solver(terms.solver)
+    require_solver(budget.solver)
     try:
         for number, task in enumerate(tasks, 1):
             print(f"{number}/{len(tasks)} {printable(task.reference.label)}", file=sys.stderr, flush=True)
-            lines.append(run_task(task, terms, repeats))
+            lines.append(run_task(task, budget, repeats))
     except KeyboardInterrupt:
         print(f"Interrupted after {len(lines)} of {len(tasks)} solves.", file=sys.stderr)
-    return BenchRun(lines=lines, solver=terms.solver), len(lines) < len(tasks)
+    return BenchRun(lines=lines, solver=budget.solver), len(lines) < len(tasks)

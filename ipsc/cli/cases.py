@@ -10,6 +10,7 @@ import typer
 from ipsc.cases.catalogue import BUNDLED, bundled_cases, find_case
 from ipsc.cli import options
 from ipsc.core.errors import Fault, InputError, faults_from, suggestion
+from ipsc.core.settings import children, parse_setting
 from ipsc.kinds import KINDS
 
 
@@ -60,7 +61,6 @@ def check(case: options.CaseArgument, scenario: options.Scenario = None, setting
     """Check a case and its scenarios without solving, or replay a saved result."""
     from ipsc import api
     from ipsc.cases.reader import LARGEST_CASE_BYTES, read_document, scenario_names
-    from ipsc.core.settings import parse_setting
     from ipsc.result import LARGEST_RESULT_BYTES, Result
 
     path = find_case(case)
@@ -97,5 +97,5 @@ def _report_replay(case: str, violations: list[str]) -> None:
 def _tables_named(value: Any) -> Iterator[Path]:
     if isinstance(value, str) and value.endswith(".csv"):
         yield BUNDLED / value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+    for item in children(value):
         yield from _tables_named(item)

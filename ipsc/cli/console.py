@@ -19,6 +19,7 @@ _LINE = "{:>9}  {:>14}  {:>14}  {:>11}  {:>8}"
 
 
 def show(content: Any) -> None:
+    """Print to standard output. Output to a file or a pipe gets wide lines."""
     console = Console()
     if not console.is_terminal:
         console.width = 140
@@ -34,6 +35,7 @@ class LiveProgress(Progress):
         self._has_heading = False
 
     def iteration(self, row: Row) -> None:
+        """Print the row, after the headings if it is the first."""
         console = self._display.console
         if not self._has_heading:
             console.print(Text(_LINE.format("iteration", "best plan", "bound", "gap", "time"), style="bold"))
@@ -42,6 +44,7 @@ class LiveProgress(Progress):
         console.print(Text(_LINE.format(row["iteration"], *figures)))
 
     def advance(self, label: str, done: int, total: int) -> None:
+        """Move the bar called `label`, and hide it when its work is done."""
         if label not in self._tasks:
             self._tasks[label] = self._display.add_task(label)
         self._display.update(self._tasks[label], completed=done, total=total, visible=done < total)
@@ -49,6 +52,7 @@ class LiveProgress(Progress):
 
 @contextmanager
 def live_progress() -> Iterator[LiveProgress]:
+    """Show the progress of the solve in this block on standard error."""
     console = Console(stderr=True)
     columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
     display = bars.Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)

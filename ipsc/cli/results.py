@@ -77,6 +77,7 @@ def report(
 
 
 def require_report_path(page: Path, source: Path) -> None:
+    """Refuse a path for the report that cannot be written, or that is the input file."""
     require_writable(page)
     if page.exists() and source.exists() and page.samefile(source):
         raise InputError.at(str(page), "is the input itself; give the report another name, such as plan.html")

@@ -19,7 +19,10 @@ from ipsc.core.wording import key_path, worded_faults
 
 
 class Data(BaseModel):
-    """A table of a case. Rules across keys go in `faults`, so that they are reported beside all others."""
+    """A validated table of a case, which cannot be changed.
+
+    A condition on several keys belongs in `faults`, so that the user sees all errors in one message.
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, defer_build=True, validate_by_name=True, serialize_by_alias=True

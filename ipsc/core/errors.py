@@ -19,6 +19,7 @@ class Fault(NamedTuple):
     message: str
 
     def under(self, parent: str) -> "Fault":
+        """The same fault, with its place given from the table `parent`."""
         joint = "." if parent and self.place and not self.place.startswith("[") else ""
         return Fault(f"{parent}{joint}{self.place}", self.message)
 
@@ -37,6 +38,7 @@ class InputError(IpscError):
 
     @classmethod
     def at(cls, place: str, message: str) -> "InputError":
+        """The error for a single fault."""
         return cls([Fault(place, message)])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -86,6 +88,7 @@ def unknown_names(place: str, what: str, names: Iterable[str], known: Iterable[s
 def event_key_faults(
     event_type: str, given: Set[str], needed: Set[str], optional: Set[str] = frozenset()
 ) -> Iterator[Fault]:
+    """A fault for each key that an event of this type needs and lacks, or has and does not use."""
     for key in sorted(needed - given):
         yield Fault(key, f"is missing; an event of type {event_type} needs it")
     for key in sorted(given - needed - optional):

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 from ipsc.core.errors import Fault, suggestion, unknown_names
+from ipsc.core.text import counted
 
 LONGEST_EXPRESSION = 20_000
 DEEPEST_EXPRESSION = 300
@@ -50,19 +51,24 @@ class ExpressionError(ValueError):
 
 @dataclass(frozen=True)
 class Expression:
+    """Parsed arithmetic, and the names that it uses in the order of their first use."""
+
     tree: ast.expr
     names: tuple[str, ...]
 
     @property
     def is_condition(self) -> bool:
+        """Whether it is true or false, as a comparison is, and not a quantity."""
         return _is_condition(self.tree)
 
     def evaluate(self, values: Mapping[str, Any], algebra: Algebra) -> Any:
+        """Its value for the `values` of its names, in the number type of `algebra`."""
         return evaluate(self.tree, values, algebra)
 
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
+    """Parse `text`, or raise an ExpressionError that says what to write instead."""
     if len(text) > LONGEST_EXPRESSION:
         raise ExpressionError(f"is longer than {LONGEST_EXPRESSION} characters; split it into named terms")
     try:
@@ -113,6 +119,7 @@ def evaluate(node: ast.expr, values: Mapping[str, Any], algebra: Algebra) -> Any
 
 
 def numpy_algebra() -> Algebra:
+    """The algebra that evaluates an expression on floats and numpy arrays."""
     import numpy as np
 
     renamed = {"min": "minimum", "max": "maximum", "if_else": "where", "number": "float64"}
@@ -167,4 +174,4 @@ def _admit_call(node: ast.Call) -> None:
             f"unknown function '{name}'; {'use log' if name == 'ln' else suggestion(name, FUNCTIONS)}"
         )
     if node.keywords or len(node.args) != FUNCTIONS[name]:
-        raise ExpressionError(f"{name} takes {FUNCTIONS[name]} plain argument{'s' * (FUNCTIONS[name] > 1)}")
+        raise ExpressionError(f"{name} takes {counted(FUNCTIONS[name], 'plain argument')}")

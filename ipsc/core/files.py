@@ -15,7 +15,8 @@ def require_writable(path: Path, *, folder: bool = False) -> None:
     try:
         if path.exists() and path.is_dir() != folder:
             raise InputError.at(str(path), "is a file; name a folder" if folder else "is a folder; name a file")
-        nearest = next(place for place in (path, *path.absolute().parents)[not folder :] if place.exists())
+        home = path.absolute() if folder else path.absolute().parent
+        nearest = next(place for place in (home, *home.parents) if place.exists())
         with tempfile.TemporaryFile(dir=nearest):
             pass
     except (OSError, ValueError) as error:
@@ -42,6 +43,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file, whole or not at all."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 

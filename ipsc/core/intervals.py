@@ -9,6 +9,8 @@ from ipsc.core.expressions import FUNCTIONS, Algebra
 
 @dataclass(frozen=True)
 class Interval:
+    """All numbers from `low` to `high`. Each operation gives an interval that holds every possible result."""
+
     low: float = -math.inf
     high: float = math.inf
 

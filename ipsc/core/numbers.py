@@ -9,4 +9,5 @@ def tidy(value: float, scale: float = 1.0, digits: int = 9) -> float:
 
 
 def significant(value: float) -> float:
+    """Rounded to twelve significant digits."""
     return float(f"{value:.12g}") + 0.0

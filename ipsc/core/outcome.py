@@ -32,14 +32,17 @@ class Outcome:
 
     @property
     def gap(self) -> float | None:
+        """The relative gap, or None without an objective or a bound."""
         return relative_gap(self.objective, self.bound)
 
     @property
     def has_solution(self) -> bool:
+        """Whether the tables hold a solution that can be replayed."""
         return self.status in ("optimal", "feasible", "done")
 
 
 def rows_by(rows: Iterable[Row], column: str) -> dict[Any, list[Row]]:
+    """The rows grouped by their value in `column`, in the order of first appearance."""
     groups: dict[Any, list[Row]] = {}
     for row in rows:
         groups.setdefault(row[column], []).append(row)

@@ -28,5 +28,5 @@ class Problem(Data):
         return "objective"
 
     def replace(self, settings: Mapping[str, Any]) -> Self:
-        """A validated copy with other values, such as `{"planning.periods": 7}`."""
+        """A validated copy with other values, such as `{"planning.periods": 7}`. The value None removes a key."""
         return self.from_dict(with_settings(self.to_dict(), settings))

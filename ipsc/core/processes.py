@@ -17,4 +17,5 @@ def end_process_group(process: "subprocess.Popen[bytes]") -> None:
 
 
 def machine_cores() -> int:
+    """The number of cores on which this process may run."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

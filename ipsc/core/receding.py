@@ -25,6 +25,8 @@ class Decision(Generic[Move]):
 
 
 class Plant(Protocol[State_co, Move_contra]):
+    """A real or simulated plant, which is observed and then moved on by one step."""
+
     def observe(self) -> State_co:
         """All that a controller may know now."""
 
@@ -33,6 +35,8 @@ class Plant(Protocol[State_co, Move_contra]):
 
 
 class Controller(Protocol[State_contra, Move]):
+    """Anything that decides a move from the state of a plant."""
+
     def step(self, state: State_contra, /, run: Run | None = None) -> Decision[Move]:
         """Decide the present move."""
 
@@ -48,6 +52,7 @@ class History(Generic[State, Move]):
 
     @property
     def metrics(self) -> dict[str, float | None]:
+        """The number of steps and of fallbacks, and the median time of a decision."""
         return {
             "steps": len(self.decisions),
             "fallbacks": sum(decision.fallback is not None for decision in self.decisions),
@@ -56,6 +61,7 @@ class History(Generic[State, Move]):
 
     @property
     def notes(self) -> list[str]:
+        """A sentence for each reason for which the controller used its fallback."""
         steps_by_reason: dict[str, list[int]] = {}
         for step, decision in enumerate(self.decisions):
             if decision.fallback is not None:

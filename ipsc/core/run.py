@@ -1,4 +1,4 @@
-"""The terms of one solve: its time budget, gap and solver, and who watches its progress."""
+"""The budget of one solve: its time limit, gap and solver, and who watches its progress."""
 
 import math
 import signal
@@ -54,10 +54,12 @@ class Run:
 
     @property
     def elapsed(self) -> float:
+        """The seconds since the solve began."""
         return time.monotonic() - self.started
 
     @property
     def remaining(self) -> float:
+        """The seconds that are left: infinite without a time limit, and 0 after Ctrl-C."""
         if self.interrupt.is_set():
             return 0.0
         return math.inf if self.time_limit is None else max(0.0, self.time_limit - self.elapsed)
@@ -70,6 +72,7 @@ class Run:
         return "time_limit" if self.remaining <= 0 else None
 
     def halt_if_stopped(self) -> None:
+        """Raise Halted at the time limit or after Ctrl-C."""
         if stop := self.stop:
             raise Halted(stop)
 
@@ -81,12 +84,12 @@ class Run:
         return row
 
     def within(self, seconds: float = math.inf, *, gap: float | None = None) -> "Run":
-        """The terms for a part of the work, which ends after `seconds` or with this run."""
+        """The budget for a part of the work, which ends after `seconds` or with this run."""
         limit = min(self.elapsed + seconds, math.inf if self.time_limit is None else self.time_limit)
         return replace(self, time_limit=None if limit == math.inf else limit, gap=self.gap if gap is None else gap)
 
     def grace(self, seconds: float) -> "Run":
-        """The terms for a short closing step that must be done even though the run was stopped."""
+        """The budget for a short closing step that must be done even though the run was stopped."""
         return replace(
             self, time_limit=self.elapsed + max(seconds, min(self.remaining, 1e9)), interrupt=threading.Event()
         )

@@ -37,6 +37,13 @@ def with_settings(values: Mapping[str, Any], settings: Mapping[str, Any]) -> dic
     return changed
 
 
+def children(value: Any) -> list[Any]:
+    """The values directly inside a table or a list. A plain value has none."""
+    if isinstance(value, Mapping):
+        return list(value.values())
+    return value if isinstance(value, list) else []
+
+
 def parse_setting(text: str) -> tuple[str, Any]:
     """Read `key.path=TOMLVALUE`. A bare word needs no quotes, which shells tend to remove."""
     path, equals, value = (part.strip() for part in text.partition("="))

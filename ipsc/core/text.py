@@ -6,6 +6,7 @@ from typing import Any
 
 
 def shown(value: Any) -> str:
+    """A value as a table shows it: a number rounded for reading, a flag as yes or no, and None as a dash."""
     if value is None:
         return "-"
     if isinstance(value, bool):
@@ -13,7 +14,10 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         if not math.isfinite(value) or 0 < abs(value) < 1e-4:
             return f"{value:.2g}"
-        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value + 0.0:,.{6 if abs(value) >= 100 else 4}g}"
+        if abs(value) >= 1e5:
+            return f"{value:,.0f}"
+        digits = 6 if abs(value) >= 100 else 4
+        return f"{value + 0.0:,.{digits}g}"  # adding 0 turns -0 into 0
     if isinstance(value, list):
         return ", ".join(shown(item) for item in value)
     if isinstance(value, dict):
@@ -25,6 +29,11 @@ def listed(items: Sequence[str], most: int, joint: str = ", ") -> str:
     """The first `most` items, and how many more there are."""
     rest = [f"and {len(items) - most} more"] if len(items) > most else []
     return joint.join([*items[:most], *rest])
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as `1 row` or `3 rows`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def printable(text: str) -> str:

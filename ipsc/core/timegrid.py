@@ -33,6 +33,7 @@ class TimeGrid(Data):
 
     @property
     def steps(self) -> int:
+        """The number of whole steps in the horizon."""
         return self.down(self.horizon)
 
     def up(self, time: float) -> int:
@@ -68,6 +69,7 @@ class Rounding:
 
     @property
     def notes(self) -> list[str]:
+        """One sentence that lists the times that were moved, or none."""
         if not self.moved:
             return []
         moves = listed(list(self.moved.values()), MOST_ROUNDINGS_SHOWN, "; ")

@@ -68,6 +68,7 @@ def _keys(detail: ErrorDetails, values: Any) -> tuple[str | int, ...]:
 
 
 def place_of(keys: tuple[str | int, ...]) -> str:
+    """The path of a value as messages write it, such as `events[0].at`."""
     place = ""
     for key in keys:
         place = key_path(place, key)

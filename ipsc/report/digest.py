@@ -25,6 +25,8 @@ _PROOF = {"global": "global", "local": "rests on local optima", "none": ""}
 
 @dataclass(frozen=True)
 class Digest:
+    """The texts that present one result."""
+
     problem: Problem
     outcome: Outcome
     verified: bool | None
@@ -33,10 +35,12 @@ class Digest:
 
     @property
     def title(self) -> str:
+        """The case's title, or else its kind."""
         return printable(self.problem.title) or f"A case of kind {self.problem.kind}"
 
     @property
     def verdict(self) -> str:
+        """One line with the status, the reason for an early stop, and the outcome of the replay check."""
         if self.verified is False:
             return "FAILED its replay check: do not use this solution"
         local = self.outcome.status == "optimal" and self.outcome.proof == "local"
@@ -46,12 +50,14 @@ class Digest:
 
     @property
     def tone(self) -> str:
+        """`good`, `fair` or `bad`, which sets the colour of the verdict."""
         if not self.verified:
             return "bad"
         return "good" if self.outcome.status != "feasible" and self.outcome.stop == "converged" else "fair"
 
     @property
     def figures(self) -> list[tuple[str, str]]:
+        """The objective, the bound, the gap and the time, as far as they are known."""
         outcome, figures = self.outcome, []
         if outcome.objective is not None:
             figures.append((self.problem.objective_name, shown(outcome.objective)))
@@ -64,17 +70,21 @@ class Digest:
 
     @property
     def remarks(self) -> list[str]:
+        """The violations, and then the notes."""
         return [printable(text) for text in (*self.violations, *self.outcome.notes)]
 
     @property
     def metrics(self) -> list[tuple[str, str]]:
+        """The heading and the text of each metric."""
         return [(heading(name), shown(value)) for name, value in self.outcome.metrics.items()]
 
     @property
     def summary_tables(self) -> list[str]:
+        """The names of the kind's main tables that have rows."""
         return [name for name in self.problem.summary_tables if self.outcome.tables.get(name)]
 
     def cells(self, table: str, most_rows: int) -> "Cells":
+        """The first rows of a table, as text."""
         rows, columns = self.outcome.tables[table], self.outcome.columns[table]
         kept = rows[:most_rows]
         return Cells(
@@ -88,6 +98,8 @@ class Digest:
 
 @dataclass(frozen=True)
 class Cells:
+    """A table as text. `numeric` marks the columns of numbers, and `left_out` counts the rows that are not shown."""
+
     name: str
     headings: list[str]
     numeric: list[bool]
@@ -96,10 +108,12 @@ class Cells:
 
 
 def heading(name: str) -> str:
+    """The name of a column or a metric, written as words."""
     return printable(name).replace("_", " ")
 
 
 def shown_gap(gap: float | None) -> str:
+    """A gap in per cent, with enough digits to tell it from 0."""
     if gap is None:
         return "-"
     if gap < 1e-9:

@@ -15,6 +15,7 @@ EXCEL_ROWS = 1_048_576
 
 
 def export_tables(digest: Digest, folder: Path) -> None:
+    """Write each table of a result as a CSV file, and all of them as one workbook."""
     outcome = digest.outcome
     for name, rows in outcome.tables.items():
         write_csv(folder / f"{Path(name).name}.csv", outcome.columns[name], rows)
@@ -25,12 +26,14 @@ def export_tables(digest: Digest, folder: Path) -> None:
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    """Write one table as a CSV file that Excel opens correctly."""
     # The byte-order mark is how Excel knows that the text is UTF-8.
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
         csv.writer(file).writerows([_csv_cell(value) for value in line] for line in _grid(columns, rows))
 
 
 def write_workbook(path: Path, sheets: Mapping[str, list[list[Any]]]) -> None:
+    """Write a workbook with the given rows on each named sheet."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 

@@ -1,5 +1,6 @@
 """The pictures that kinds build their reports from."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ ACTIVITY_STYLES: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure for the report, with its heading and the text below it."""
+
     title: str
     figure: Figure
     caption: str = ""
@@ -55,6 +58,7 @@ def literal(text: str) -> str:
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:
+    """A colour for each name. The colours repeat after ten names."""
     return {name: PALETTE[at % len(PALETTE)] for at, name in enumerate(dict.fromkeys(names))}
 
 
@@ -79,7 +83,7 @@ def panel_grid(
 ) -> tuple[Figure, list[Axes]]:
     """Exactly `count` panels, row by row. The lowest of each column gets `xlabel`."""
     columns = min(columns, count)
-    figure, axes = panels(-(-count // columns), columns, height=height, sharex=sharex)
+    figure, axes = panels(math.ceil(count / columns), columns, height=height, sharex=sharex)
     for ax in axes[count:]:
         ax.remove()
     for ax in axes[count - columns : count]:
@@ -148,6 +152,7 @@ def draw_gantt(
 def gantt(
     bars: Sequence[Bar], lanes: Sequence[str], time_unit: str, palette: Mapping[str, str] | None = None
 ) -> Figure:
+    """A figure that holds one Gantt chart."""
     figure, (ax,) = panels(height=max(1.8, 0.42 * len(lanes)))
     draw_gantt(ax, bars, lanes, palette)
     label_time(ax, time_unit)
@@ -155,10 +160,12 @@ def gantt(
 
 
 def time_label(time_unit: str) -> str:
+    """The label of a time axis."""
     return f"time ({time_unit})"
 
 
 def label_time(ax: Axes, time_unit: str) -> None:
+    """Label the horizontal axis as time."""
     ax.set_xlabel(literal(time_label(time_unit)))
 
 

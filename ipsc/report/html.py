@@ -21,10 +21,12 @@ MOST_NOTEBOOK_ROWS = 30
 
 @cache
 def templates() -> Environment:
+    """The HTML templates, which escape all text that is put into them."""
     return Environment(loader=PackageLoader("ipsc.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
 
 def render_report(digest: Digest, pictures: "Sequence[Picture]") -> str:
+    """The whole report of a result."""
     others = [name for name in digest.outcome.tables if name not in digest.summary_tables]
     return (
         templates()
@@ -40,11 +42,13 @@ def render_report(digest: Digest, pictures: "Sequence[Picture]") -> str:
 
 
 def render_summary(digest: Digest) -> str:
+    """The short summary that a notebook shows."""
     tables = [digest.cells(name, MOST_NOTEBOOK_ROWS) for name in digest.summary_tables]
     return templates().get_template("summary.html").render(digest=digest, tables=tables)
 
 
 def inline_svg(picture: "Picture") -> Markup:
+    """A picture as an `<svg>` element."""
     import matplotlib
 
     text = io.StringIO()

@@ -14,6 +14,7 @@ TONE_STYLES = {"good": "bold green", "fair": "bold yellow", "bad": "bold red"}
 
 
 def summary(digest: Digest) -> RenderableType:
+    """The verdict, the main figures, the notes and the main tables."""
     parts: list[RenderableType] = [
         Text(digest.title, style="bold"),
         Text(digest.verdict, style=TONE_STYLES[digest.tone]),
@@ -28,16 +29,19 @@ def summary(digest: Digest) -> RenderableType:
 
 
 def summary_text(digest: Digest) -> str:
+    """The summary as plain text."""
     return plain_text(summary(digest))
 
 
 def plain_text(content: RenderableType) -> str:
+    """What rich would print, without colours."""
     text = io.StringIO()
     Console(file=text, width=120, color_system=None, force_jupyter=False).print(content)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def cells_table(cells: Cells) -> Table:
+    """A table for the terminal."""
     caption = Text(f"and {cells.left_out} more rows") if cells.left_out else None
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, caption=caption)
     for heading, numeric in zip(cells.headings, cells.numeric, strict=True):

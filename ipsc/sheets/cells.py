@@ -34,6 +34,7 @@ class Numbers:
     seen: set[str] = field(default_factory=set)
 
     def learn(self, cells: Iterable[Cell]) -> None:
+        """Note the decimal mark of each cell that can be read in one way only."""
         for cell in cells:
             if isinstance(cell, str) and ("," in cell or "." in cell) and len(readings := _readings(cell)) == 1:
                 self.seen.update(readings)
@@ -46,6 +47,7 @@ class Numbers:
         return "," if self.separator == ";" else "."
 
     def read(self, cell: Cell) -> float:
+        """The number in a cell. Raises CellError if there is none, or if its decimal mark is left open."""
         if not isinstance(cell, str):
             return float(cell)
         readings = _readings(cell)
@@ -73,16 +75,19 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number under either decimal mark."""
     return not isinstance(cell, str) or bool(_readings(cell))
 
 
 def read_flag(cell: Cell) -> bool:
+    """The truth in a cell such as `yes`, `no` or `x`."""
     if (word := read_text(cell).lower()) not in _FLAGS:
         raise CellError(f"needs yes or no (got {quoted(cell)})")
     return _FLAGS[word]
 
 
 def read_text(cell: Cell) -> str:
+    """A cell as text. A number that stands for a name is written without a trailing `.0`."""
     if not isinstance(cell, str):
         return f"{cell:.15g}"
     if _STRAY_BYTE.search(cell):
@@ -93,6 +98,7 @@ def read_text(cell: Cell) -> str:
 
 
 def quoted(cell: Cell) -> str:
+    """A cell as a message shows it: in quotes, and shortened if it is long."""
     return reprlib.repr(as_western(cell) if isinstance(cell, str) else cell)
 
 

@@ -9,6 +9,8 @@ from ipsc.sheets.tables import Table
 
 
 class Column(NamedTuple):
+    """A column of a sheet, with the key that it gives and the unit that its heading states."""
+
     position: int
     # Within the row. A position in a list stands for the next free one, since empty cells leave no holes.
     steps: Steps
@@ -57,4 +59,5 @@ def _resolve(heading: str, shape: Shape) -> tuple[Steps, Shape] | None:
 
 
 def singular(key: str) -> str:
+    """The name of one row of a table: `job` for `jobs`."""
     return key[:-3] + "y" if key.endswith("ies") else key.removesuffix("s")

@@ -46,6 +46,7 @@ class Dates:
     _seen: set[bool] = field(default_factory=set)
 
     def learn(self, cells: Iterable[Cell]) -> None:
+        """Note whether the day comes first, from each cell that can be read in one way only."""
         heads = {_halves(cell)[0] for cell in cells if isinstance(cell, str)}
         for day in {found[1] for head in heads if (found := _DAY_AND_HOUR.fullmatch(head))}:
             if len(readings := _days(day)) == 1:
@@ -106,6 +107,7 @@ def from_counts(counts: Any, least: float, most: float) -> tuple[Any, float]:
 
 
 def moment_of(clock: float, offset: float = math.nan) -> datetime:
+    """A clock time and its offset from UTC, both in seconds, as a datetime."""
     zone = None if math.isnan(offset) else timezone(timedelta(seconds=offset))
     return datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=float(clock))
 

@@ -29,6 +29,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def refusal(place: object, message: str) -> InputError:
+    """The error for one fault at a place in a file."""
     return InputError([Fault(str(place), message)])
 
 
@@ -50,6 +51,7 @@ class TextGrid:
             raise refusal(self.path.name, f"is not {self.encoding} text; save it again as UTF-8") from None
 
     def rows(self) -> Iterator[list[Cell]]:
+        """The cells of each row, without the spaces around them."""
         with self._open() as file:
             yield from self._rows_of(file)
 
@@ -97,6 +99,7 @@ class SheetGrid:
     separator = None
 
     def rows(self) -> Iterator[list[Cell]]:
+        """The cells of each row. A formula gives the value that was last saved with it."""
         with _workbook_faults(self.path), closing(self.values.iter_rows()) as computed:
             read = 0
             for number, cells in enumerate(self.formulas.iter_rows(), start=1):

@@ -33,6 +33,8 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a table lies in its grid, and what its headings and their units are."""
+
     grid: Grid
     headings: list[str]
     units: list[str]
@@ -41,6 +43,7 @@ class Layout:
     renamed: Mapping[str, str]
 
     def place(self, row: int | None = None, position: int | None = None) -> str:
+        """The file, sheet, row and column, as a message names them."""
         parts = [self.grid.path.name, self.grid.sheet and f"sheet {self.grid.sheet}", row and f"row {row}"]
         if position is not None:
             parts.append(f"column {self.headings[position] or position + 1}")
@@ -59,15 +62,18 @@ class Layout:
         return None
 
     def position(self, name: str) -> int:
+        """The position of a column that must be there."""
         if (found := self.find(name)) is None:
             raise InputError([self.absent(name)])
         return found
 
     def require(self, names: Iterable[str]) -> None:
+        """Raise InputError with every name that has no column."""
         if absent := [self.absent(name) for name in names if self.find(name) is None]:
             raise InputError(absent)
 
     def absent(self, name: str) -> Fault:
+        """The fault for a missing column, with the nearest heading."""
         heading = self.renamed.get(name, name)
         nearest = suggestion(heading, filter(None, self.headings))
         cure = f'to use another heading, set columns.{name} = "..."'
@@ -90,11 +96,13 @@ class Layout:
                 footers = []
 
     def too_wide(self, row: int) -> InputError:
+        """The error for a row that has more cells than the header."""
         cure = f"put quotes around any value that holds a {quoted(self.grid.separator or '')}"
         return refusal(self.place(row), f"has more cells than the header's {len(self.headings)}; {cure}")
 
 
 def is_footer(cell: Cell) -> bool:
+    """Whether the first cell of a row marks it as a total."""
     return isinstance(cell, str) and bool(_FOOTER.fullmatch(cell))
 
 

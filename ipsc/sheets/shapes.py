@@ -23,16 +23,19 @@ class Shape:
 
     @classmethod
     def of(cls, *annotations: Any, unit: str = "", required: bool = False) -> "Shape":
+        """The shape of a value that may have any of these type annotations."""
         return cls(tuple(form for annotation in annotations for form in _forms(annotation)), unit, required)
 
     def __bool__(self) -> bool:
         return bool(self.forms)
 
     def takes(self, *kinds: type) -> bool:
+        """Whether one of these plain types is allowed."""
         return any(form in kinds for form in self.forms)
 
     @cached_property
     def choices(self) -> list[Any]:
+        """The fixed words or numbers that are allowed."""
         return [choice for form in self.forms if get_origin(form) is Literal for choice in get_args(form)]
 
     @cached_property
@@ -71,9 +74,11 @@ class Shape:
 
     @property
     def fits_a_sheet(self) -> bool:
+        """Whether it is a mapping or a list of tables, for which a sheet can stand."""
         return bool(self.entry or self.item.keys or self.item.entry)
 
     def below(self, step: str | int) -> "Shape":
+        """The shape of the value at a key or a position within this one."""
         return self.item if isinstance(step, int) else self.keys.get(step) or self.entry
 
 

@@ -33,6 +33,7 @@ class Stamps:
     notes: tuple[str, ...] = ()
 
     def without(self, indices: np.ndarray) -> "Stamps":
+        """The stamps that are left when those at `indices` are removed."""
         return replace(self, seconds=np.delete(self.seconds, indices), clock=np.delete(self.clock, indices))
 
     def seconds_at(self, moment: datetime) -> float:
@@ -47,6 +48,7 @@ class Stamps:
 
 
 def shown_clock(clock: float) -> str:
+    """A clock time as `2024-03-18 06:00`, with seconds only if it has any."""
     return moment_of(clock).isoformat(" ", "seconds").removesuffix(":00")
 
 

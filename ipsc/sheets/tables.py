@@ -20,9 +20,11 @@ class Table:
     positions: list[int]
 
     def cells(self, position: int) -> list[Cell]:
+        """The cells of one column."""
         return [record.cells[position] for record in self.records]
 
     def without(self, headings: Iterable[str]) -> "Table":
+        """The same table, with the columns of these headings no longer in use."""
         left_out = {self.layout.find(heading) for heading in headings}
         return replace(self, positions=[at for at in self.positions if at not in left_out])
 

@@ -23,6 +23,7 @@ _WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z]+)")
 
 
 def is_blank(cell: Cell) -> bool:
+    """Whether a cell is empty, or holds only a dash."""
     return cell in ("", "-", "\u2013", "\u2014")
 
 

@@ -29,6 +29,7 @@ class Utility(Data):
     ] = {}
 
     def share_of(self, area: str) -> float:
+        """The part of the full supply that an area takes at its top rate."""
         return self.shares[area] if self.shares else 1 / len(self.areas)
 
     def faults(self) -> Iterator[Fault]:
@@ -57,6 +58,7 @@ class Disturbance(Data):
 
     @property
     def end(self) -> float:
+        """The time at which it is over."""
         return self.start + self.duration
 
     def faults(self) -> Iterator[Fault]:
@@ -80,6 +82,7 @@ def site_faults(areas: Mapping[str, Area], utilities: Mapping[str, Utility]) -> 
 def disturbance_faults(
     disturbances: Iterable[Disturbance], areas: Mapping[str, Area], utilities: Mapping[str, Utility]
 ) -> Iterator[Fault]:
+    """A fault for each disturbance that names something unknown, or leaves a part of an on/off utility."""
     for at, disturbance in enumerate(disturbances):
         place, utility = f"disturbances[{at}]", disturbance.utility
         if disturbance.area is not None and disturbance.area not in areas:

@@ -1,4 +1,4 @@
-"""The rules that every model of a site has: rate limits, mass balances and shared utilities.
+"""The constraints that every model of a site has: rate limits, mass balances and shared utilities.
 
 A rate is written as `min_rate * running + extra`. That is the papers' rate, with a tighter relaxation.
 """
@@ -29,13 +29,16 @@ class Flows:
 
     @property
     def steps(self) -> range:
+        """The steps of the horizon, from 0."""
         return range(self.supply.steps)
 
     def rate(self, area: str, step: int, factor: float = 1.0) -> Sum:
+        """The terms of `factor * rate`, where `rate = min_rate * running + extra`."""
         lowest = self.supply.min_rates[area][step]
         return [(self.running[area][step], factor * lowest), (self.extra[area][step], factor)]
 
     def rates_at(self, values: Floats, area: str) -> list[float]:
+        """An area's rate in each step of a solution."""
         return (values[self.running[area]] * self.supply.min_rates[area] + values[self.extra[area]]).tolist()
 
 
@@ -67,13 +70,17 @@ def track_rate(flows: Flows, area: str, weight: float, references: Sequence[floa
 
 
 def charge_when_stopped(flows: Flows, area: str, step: int, cost: float) -> None:
+    """Add `cost * (1 - running[step])` to the objective."""
     flows.program.offset += cost
     flows.program.cost[flows.running[area][step]] -= cost
 
 
 def charge_rate_changes(flows: Flows, area: str, weight: float, rate_before: float) -> None:
+    """Add `weight * |rate[t] - rate[t-1]|` to the objective, through `rate[t] - rate[t-1] = rise - fall`."""
+    if not weight:
+        return
     program, size = flows.program, flows.problem.areas[area].max_rate
-    for step in flows.steps if weight else ():
+    for step in flows.steps:
         rise, fall = program.quantity(size, cost=weight), program.quantity(size, cost=weight)
         change = [*flows.rate(area, step), (rise, -1.0), (fall, 1.0)]
         if step:
@@ -83,7 +90,7 @@ def charge_rate_changes(flows: Flows, area: str, weight: float, rate_before: flo
 
 
 def count_stops(flows: Flows, area: str, costs: Sequence[float], was_running: bool) -> list[int]:
-    """Variables that are 1 in each step in which the area is newly stopped."""
+    """Variables that are 1 in each step in which the area is newly stopped: `stop[t] >= running[t-1] - running[t]`."""
     program, running = flows.program, flows.running[area]
     stops = []
     for step, cost in enumerate(costs):
@@ -97,7 +104,9 @@ def count_stops(flows: Flows, area: str, costs: Sequence[float], was_running: bo
 
 
 def stop_blocks_restart(flows: Flows, area: str, stops: Sequence[int], restarts: Sequence[int]) -> None:
-    """A stop in step t keeps the area down until `restarts[t]`.
+    """A stop in step s keeps the area down until `restarts[s]`.
+
+        running[t] + sum(stop[s] for s <= t if restarts[s] > t) <= 1
 
     One row for all the stops that block a step is tighter than one for each, and a running count keeps it short.
     """
@@ -125,17 +134,20 @@ def _declare_levels(flows: Flows, area: str, level: float) -> None:
 
 
 def _no_rate_unless_running(flows: Flows, area: str) -> None:
+    """`extra[t] <= (top_rate[t] - min_rate[t]) * running[t]`."""
     for running, extra in zip(flows.running[area], flows.extra[area], strict=True):
         flows.program.row([(extra, 1.0), (running, -flows.program.upper[extra])], upper=0.0)
         flows.program.switches[extra] = running
 
 
 def _rate_below_its_top(flows: Flows, area: str) -> None:
+    """`rate[t] <= top_rate[t]`."""
     for step, top in enumerate(flows.supply.top_rates[area]):
         flows.program.row(flows.rate(area, step), upper=top)
 
 
 def _mass_balances(flows: Flows, levels: Mapping[str, float]) -> None:
+    """`level[t] = level[t-1] + rate[t] - sales[t] - sum(consumes[taker] * rate[taker, t])`. No tank, no levels."""
     areas = flows.problem.areas
     takers: dict[str, list[tuple[str, float]]] = {name: [] for name in areas}
     for name, area in areas.items():
@@ -148,11 +160,13 @@ def _mass_balances(flows: Flows, levels: Mapping[str, float]) -> None:
                 surplus += flows.rate(taker, step, -amount)
             if name in levels:
                 surplus.append((flows.level[name][step], -1.0))
-                surplus += [(flows.level[name][step - 1], 1.0)] if step else []
+                if step:
+                    surplus.append((flows.level[name][step - 1], 1.0))
             flows.program.equation(surplus, 0.0 if step else -levels.get(name, 0.0))
 
 
 def _utility_is_shared(flows: Flows, name: str, exact: bool) -> None:
+    """`sum(share[area] * rate[area, t] / max_rate[area]) <= supply[t]`, in the steps in which it can bind."""
     utility, supply = flows.problem.utilities[name], flows.supply
     use = {area: utility.share_of(area) / flows.problem.areas[area].max_rate for area in utility.areas}
     for step, left in enumerate(supply.utilities[name]):
@@ -163,7 +177,10 @@ def _utility_is_shared(flows: Flows, name: str, exact: bool) -> None:
 
 
 def _only_so_many_can_run(flows: Flows, step: int, use: Mapping[str, float], left: float) -> None:
-    """Implied by the utility's row, but not in the relaxation, where half an area can run."""
+    """`sum(running[area, t]) <= n`, where at most n areas fit into the supply at their minimum rates.
+
+    The utility's row implies this, but not in the relaxation, where half an area can run.
+    """
     least = {area: need for area in use if (need := use[area] * flows.supply.min_rates[area][step])}
     fitting = sum(total <= left * (1 + 1e-9) for total in accumulate(sorted(least.values())))
     if fitting < len(least):

@@ -19,14 +19,17 @@ LIMIT: dict[str, Any] = {"color": NEUTRAL, "linewidth": 0.8, "linestyle": ":"}
 
 
 def series(rows: Sequence[Row], column: str, by: str = "area") -> dict[str, list[Any]]:
+    """The values of one column, for each area or utility."""
     return {name: [row[column] for row in group] for name, group in rows_by(rows, by).items()}
 
 
 def draw_steps(ax: Axes, values: Sequence[float], length: float = 1.0, **style: Any) -> None:
+    """Draw values that are each held for a time of `length`."""
     ax.plot(length * np.arange(len(values) + 1), [*values, values[-1]], drawstyle="steps-post", **style)
 
 
 def shade_disturbances(ax: Axes, problem: ProductionProblem, until: int) -> None:
+    """Shade the times of the disturbances, up to `until`."""
     spans = [(span.start, min(span.stop, until) - span.start) for span in map(steps_of, problem.disturbances)]
     inside = [span for span in spans if span[1] > 0]
     ax.broken_barh(inside, (0, 1), transform=ax.get_xaxis_transform(), color=BAD, alpha=0.12, linewidth=0)
@@ -50,6 +53,7 @@ def small_multiples(
 
 
 def rate_picture(problem: ProductionProblem, outcome: Outcome, draw_aim: Callable[[Axes, str], None]) -> Picture:
+    """Each area's rate and its limits. `draw_aim` adds the rate that the controller aimed for."""
     rates = series(outcome.tables["production"], "rate")
 
     def draw(ax: Axes, name: str) -> None:
@@ -67,6 +71,7 @@ def rate_picture(problem: ProductionProblem, outcome: Outcome, draw_aim: Callabl
 def level_pictures(
     problem: ProductionProblem, outcome: Outcome, draw_aim: Callable[[Axes, str], None]
 ) -> Iterator[Picture]:
+    """Each tank's level and its limits, if there are tanks."""
     levels, tanks = series(outcome.tables["production"], "level"), problem.tanks
 
     def draw(ax: Axes, name: str) -> None:
@@ -82,6 +87,7 @@ def level_pictures(
 
 
 def utility_pictures(problem: ProductionProblem, outcome: Outcome) -> Iterator[Picture]:
+    """How much of each utility was available and used."""
     available, used = (series(outcome.tables["utilities"], column, "utility") for column in ("available", "used"))
 
     def draw(ax: Axes, name: str) -> None:
@@ -96,6 +102,7 @@ def utility_pictures(problem: ProductionProblem, outcome: Outcome) -> Iterator[P
 
 
 def stop_pictures(problem: ProductionProblem, outcome: Outcome) -> Iterator[Picture]:
+    """A Gantt chart of the disturbances and the stops, if any area stopped."""
     if not (stops := outcome.tables["stops"]):
         return
     until, stopped = outcome.metrics["steps"], {row["area"] for row in stops}

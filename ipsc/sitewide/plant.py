@@ -36,11 +36,12 @@ class Move:
     bound: float | None = None
 
     def runs(self, area: str) -> bool:
+        """Whether the area runs in this step."""
         return self.rates[area] > 0 if self.stopped is None else area not in self.stopped
 
 
 class Site:
-    """Keeps the tanks' books for the moves that it is given, and tells of each disturbance once it can be known."""
+    """A simulated site. It updates the tank levels for each move, and shows a disturbance once it can be known."""
 
     def __init__(self, problem: ProductionProblem, stopped: Iterable[str]) -> None:
         self._problem = problem
@@ -50,11 +51,13 @@ class Site:
         self._disturbances = [(steps_of(disturbance), disturbance) for disturbance in problem.disturbances]
 
     def observe(self) -> SiteState:
+        """The present levels and stops, and the disturbances that are known by now."""
         return SiteState(
             time=self._time, levels=dict(self._levels), stopped=self._stopped, disturbances=self._known_disturbances()
         )
 
     def step(self, move: Move, /) -> None:
+        """Apply the move for one step."""
         areas = self._problem.areas
         refuse([*reading_faults("rates", move.rates, areas), *reading_faults("sales", move.sales, areas)])
         gains = surpluses(self._problem, move)
@@ -90,10 +93,12 @@ def surpluses(problem: ProductionProblem, move: Move) -> dict[str, float]:
 
 
 def tidy(amount: float, size: float) -> float:
+    """An amount without solver noise, for an area whose top rate is `size`."""
     return numbers.tidy(amount, size, DIGITS)
 
 
 def state_faults(problem: ProductionProblem, state: SiteState) -> list[Fault]:
+    """What is wrong with a state that a user has passed to a controller."""
     faults = reading_faults("levels", state.levels, problem.tanks, "tank")
     if not isinstance(state.time, Integral) or state.time < 0:
         faults.append(Fault("time", f"needs a whole number of steps, from 0 (got {state.time!r})"))
@@ -104,6 +109,7 @@ def state_faults(problem: ProductionProblem, state: SiteState) -> list[Fault]:
 def reading_faults(
     place: str, readings: Mapping[str, float], names: Collection[str], what: str = "area"
 ) -> list[Fault]:
+    """What keeps `readings` from being one finite number for each of `names`."""
     faults = unknown_names(place, what, readings, names)
     for name in names:
         if name not in readings:
@@ -114,5 +120,6 @@ def reading_faults(
 
 
 def refuse(faults: Iterable[Fault]) -> None:
+    """Raise InputError if there are any faults."""
     if found := list(faults):
         raise InputError(found)

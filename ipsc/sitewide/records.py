@@ -75,7 +75,8 @@ def _stops(problem: ProductionProblem, moves: Sequence[Move]) -> list[Row]:
         time = 0
         for runs, spell in groupby(move.runs(name) for move in moves):
             start, time = time, time + len(list(spell))
-            rows += [] if runs else [{"area": name, "start": start, "end": time}]
+            if not runs:
+                rows.append({"area": name, "start": start, "end": time})
     return sorted(rows, key=lambda row: row["start"])
 
 

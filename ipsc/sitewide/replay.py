@@ -35,6 +35,7 @@ def replay_run(problem: ProductionProblem, outcome: Outcome, steps_due: int, aud
 
 
 def grouped(problem: ProductionProblem, rows: list[Row], key: str, first: int, audit: Audit) -> list[Step]:
+    """A table's rows by step and area, after a test that every step from `first` has one row for each area."""
     count = len(problem.areas)
     due = [(first + at, name) for at in range(math.ceil(len(rows) / count)) for name in problem.areas]
     audit.require([(row[key], row["area"]) for row in rows] == due, f"a table lacks one row for each {key} and area")
@@ -89,6 +90,7 @@ def replay_balances(problem: ProductionProblem, step: Step, levels: dict[str, fl
 def replay_utilities(
     problem: ProductionProblem, step: Step, left: Mapping[str, float], when: str, audit: Audit
 ) -> dict[str, float]:
+    """Test that the areas use no more of each utility than is `left`, and return what they use."""
     used = {}
     for name, utility in problem.utilities.items():
         if utility.on_off:
@@ -101,6 +103,7 @@ def replay_utilities(
 
 
 def replay_rate(row: Row, lowest: float, top: float, size: float, when: str, audit: Audit) -> None:
+    """Test that a running area is within its rates, and that a stopped one makes nothing."""
     low, high = (lowest, top) if row["running"] else (0.0, 0.0)
     inside = low - TOLERANCE * size <= row["rate"] <= high + TOLERANCE * size
     audit.require(inside, f"the rate of {row['area']} {when} is {row['rate']:g}, outside {low:g} to {high:g}")

@@ -11,7 +11,7 @@ from ipsc.sitewide.production import ProductionProblem
 
 @dataclass
 class Supply:
-    """A top rate of 0 stops the area."""
+    """The part of each utility that is left, and each area's rate limits, by step. A top rate of 0 stops the area."""
 
     steps: int
     utilities: dict[str, list[float]]
@@ -19,6 +19,7 @@ class Supply:
     top_rates: dict[str, list[float]]
 
     def close(self, area: str, steps: Iterable[int]) -> None:
+        """Stop the area in these steps."""
         for step in steps:
             self.min_rates[area][step] = self.top_rates[area][step] = 0.0
 
@@ -41,6 +42,7 @@ def steps_of(disturbance: Disturbance) -> range:
 
 
 def supply_over(problem: ProductionProblem, disturbances: Iterable[Disturbance], time: int, steps: int) -> Supply:
+    """The supply that the disturbances leave in the `steps` steps from `time`."""
     utilities = {name: [1.0] * steps for name in problem.utilities}
     capacities = {name: [1.0] * steps for name in problem.areas}
     for disturbance in disturbances:
@@ -51,7 +53,8 @@ def supply_over(problem: ProductionProblem, disturbances: Iterable[Disturbance],
     _pass_on_to_dependants(problem, utilities)
     for name, utility in problem.utilities.items():
         for user in utility.areas:
-            if share := 1.0 if utility.on_off else utility.share_of(user):
+            share = 1.0 if utility.on_off else utility.share_of(user)
+            if share > 0:
                 capacities[user] = list(map(min, capacities[user], (left / share for left in utilities[name])))
     supply = Supply(steps, utilities, {}, {})
     for name, area in problem.areas.items():

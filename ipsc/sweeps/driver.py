@@ -16,11 +16,11 @@ from ipsc.core.run import DEFAULT_GAP, Progress, Run
 from ipsc.result import Result
 from ipsc.solvers.linear.milp import require_solver
 from ipsc.solvers.process.background import POLL_SECONDS
-from ipsc.sweeps.crew import Reply
 from ipsc.sweeps.points import fingerprint, plan_points
 from ipsc.sweeps.pools import Pool, cluster_pool, local_pool
 from ipsc.sweeps.store import Store
-from ipsc.sweeps.table import Ending, Sweep
+from ipsc.sweeps.table import PointSummary, Sweep
+from ipsc.sweeps.worker_pool import Reply
 
 _LOST: Reply = {"error": "the cluster was lost, or dropped it; run the sweep again"}
 
@@ -53,16 +53,16 @@ def sweep(
     with faults_from(case):
         plan = plan_points(case, grid or {}, scenarios, settings or {}, run)
     jobs = {point.key: point.job for point in plan.points if point.error is None}
-    endings = {key: Ending.of(saved, reused=True) for key in jobs if resume and (saved := store.reusable(key))}
-    if waiting := {key: job for key, job in jobs.items() if key not in endings}:
+    summaries = {key: PointSummary.of(saved, reused=True) for key in jobs if resume and (saved := store.reusable(key))}
+    if waiting := {key: job for key, job in jobs.items() if key not in summaries}:
         processes = min(workers or machine_cores(), len(waiting))
         opening = local_pool(processes) if cluster is None else cluster_pool(cluster)
         with opening as pool, run.catching_ctrl_c():
-            run.progress.advance("points", len(endings), len(jobs))
+            run.progress.advance("points", len(summaries), len(jobs))
             for key, reply in _replies(pool, waiting, run):
-                endings[key] = _saved(reply, key, jobs[key], store)
-                run.progress.advance("points", len(endings), len(jobs))
-    return Sweep(plan, endings, store, run.elapsed)
+                summaries[key] = _saved(reply, key, jobs[key], store)
+                run.progress.advance("points", len(summaries), len(jobs))
+    return Sweep(plan, summaries, store, run.elapsed)
 
 
 def _require_workers(workers: object, cluster: object) -> None:
@@ -101,11 +101,11 @@ def _reply_of(future: "Future[Reply]") -> Reply:
         return {"error": f"no worker could solve it ({type(error).__name__}: {error})"}
 
 
-def _saved(reply: Reply, key: str, job: str, store: Store) -> Ending:
+def _saved(reply: Reply, key: str, job: str, store: Store) -> PointSummary:
     if "error" in reply:
-        return Ending.failed(reply["error"])
+        return PointSummary.failed(reply["error"])
     if fingerprint(job) != key:
-        return Ending.failed("a file of its case changed during the sweep; run the sweep again")
+        return PointSummary.failed("a file of its case changed during the sweep; run the sweep again")
     result = Result.from_dict(reply["result"])
     store.put(key, result)
-    return Ending.of(result)
+    return PointSummary.of(result)

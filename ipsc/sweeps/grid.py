@@ -47,6 +47,7 @@ def axis_values(key: object, values: object) -> dict[Label, Any]:
 
 
 def require_size(points: int, place: str = "grid") -> None:
+    """Refuse a sweep of too many points."""
     if points > MOST_POINTS:
         raise InputError.at(place, f"has more than {MOST_POINTS:,} points; take fewer values, or split the sweep")
 
@@ -78,7 +79,9 @@ def _parse_word(key: str, word: str) -> list[Any]:
 
 
 def _plain(value: Any) -> Any:
-    return value.to_dict() if isinstance(value, Data) else value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Data):
+        return value.to_dict()
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _label(value: Any) -> Label:

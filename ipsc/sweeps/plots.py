@@ -20,6 +20,7 @@ LONGEST_TICK = 30
 
 
 def pictures(view: View) -> Iterator[Picture]:
+    """A plot for each figure that has values."""
     averaged = view.has_seeds and bool(view.policy_axes)
     caption = "Markers are means, bars one standard deviation each way, and dots single runs." if averaged else ""
     for figure in view.figures:
@@ -34,7 +35,9 @@ def _comparison(view: View, figure: str, averaged: bool) -> Figure:
     positions = {place: place if numeric else at for at, place in enumerate(places)}
     ordered, series = sorted(positions.values()), view.series
     # Lines stand a little apart where they would hide each other's bars or markers.
-    room = min((b - a for a, b in pairwise(ordered)), default=1.0) * (averaged or not numeric)
+    room = 0.0
+    if averaged or not numeric:
+        room = min((b - a for a, b in pairwise(ordered)), default=1.0)
     for at, ((name, colour), marker) in enumerate(zip(colours(series).items(), cycle(MARKERS))):
         shift = 0.3 * room * (at - (len(series) - 1) / 2) / len(series)
         points = {positions[place] + shift: rows for (place,), rows in grouped(series[name], [view.across]).items()}

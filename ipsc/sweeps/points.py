@@ -20,6 +20,7 @@ from ipsc.cases.reader import read_case, scenario_names
 from ipsc.core.errors import InputError, unknown_names
 from ipsc.core.problem import Problem
 from ipsc.core.run import Run
+from ipsc.core.settings import children
 from ipsc.sweeps.grid import Label, axis_values, require_size
 
 BASE = "base"
@@ -38,7 +39,9 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Points:
+    """All the points of a sweep, in the order of its table."""
+
     # The first valid point, which gives the title and the name of the objective.
     problem: Problem
     points: list[Point]
@@ -49,8 +52,8 @@ def plan_points(
     grid: Mapping[str, Iterable[Any]],
     scenarios: Iterable[str] | str | None,
     settings: Mapping[str, Any],
-    terms: Run,
-) -> Plan:
+    run: Run,
+) -> Points:
     """Every scenario by every combination of values. If no point at all is valid, the first one's faults are raised."""
     if not isinstance(grid, Mapping):
         raise InputError.at("grid", "needs key paths with their values, such as {'planning.periods': [6, 7, 8]}")
@@ -71,11 +74,11 @@ def plan_points(
             points.append(Point(place, error=str(error)))
         else:
             first = first or problem
-            job = _job(problem, terms)
+            job = _job(problem, run)
             points.append(Point(place, job, fingerprint(job)))
     if first is None:
         raise refusal or InputError.at("scenarios", f"names none; give at least one, such as '{BASE}'")
-    return Plan(first, points)
+    return Points(first, points)
 
 
 def fingerprint(job: str) -> str:
@@ -87,9 +90,9 @@ def fingerprint(job: str) -> str:
     return digest.hexdigest()[:20]
 
 
-def _job(problem: Problem, terms: Run) -> str:
-    time_limit = None if terms.time_limit in (None, math.inf) else float(terms.time_limit or 0)
-    options = {"time_limit": time_limit, "gap": float(terms.gap), "solver": terms.solver}
+def _job(problem: Problem, run: Run) -> str:
+    time_limit = None if run.time_limit in (None, math.inf) else float(run.time_limit or 0)
+    options = {"time_limit": time_limit, "gap": float(run.gap), "solver": run.solver}
     return json.dumps({"version": ipsc.__version__, "case": problem.to_dict(), "options": options})
 
 
@@ -103,9 +106,14 @@ def _document(case: Case) -> tuple[dict[str, Any], Path | None]:
 def _chosen_scenarios(document: dict[str, Any], wanted: Iterable[str] | str | None) -> dict[str, str | None]:
     """The scenario behind each label."""
     declared = scenario_names(document)
-    known = {"(no scenario)" if BASE in declared else BASE: None} | {name: name for name in declared}
-    asked = [next(iter(known))] if wanted is None else [wanted] if isinstance(wanted, str) else list(map(str, wanted))
-    names = [name for word in asked for name in (known if word == ALL and ALL not in known else [word])]
+    base = "(no scenario)" if BASE in declared else BASE
+    known = {base: None} | {name: name for name in declared}
+    if wanted is None:
+        wanted = base
+    names: list[str] = []
+    for word in [wanted] if isinstance(wanted, str) else map(str, wanted):
+        means_all = word == ALL and ALL not in declared
+        names += known if means_all else [word]
     if faults := unknown_names("scenarios", "scenario", names, known):
         raise InputError(faults)
     return {name: known[name] for name in names}
@@ -115,7 +123,7 @@ def _files_named(value: Any) -> Iterator[str]:
     """A validated case holds each of its paths as an absolute one."""
     if isinstance(value, str) and os.path.isabs(value) and os.path.isfile(value):
         yield value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+    for item in children(value):
         yield from _files_named(item)
 
 

@@ -12,7 +12,7 @@ from ipsc.core.errors import InputError, MissingSolverError
 from ipsc.core.processes import machine_cores
 from ipsc.core.run import Run
 from ipsc.solvers.process.background import finishes
-from ipsc.sweeps.crew import Crew, Reply
+from ipsc.sweeps.worker_pool import Reply, WorkerPool
 
 CONNECT_SECONDS = 10
 LEAVING_SECONDS = 0.4
@@ -21,6 +21,8 @@ ROOM_TO_GROW = 200
 
 
 class Pool(NamedTuple):
+    """Something that takes jobs and gives a future for each."""
+
     submit: Callable[[str], "Future[Reply]"]
     # How many points to hand over at a time. Thousands at once would be slow to send and to take back.
     room: int
@@ -28,19 +30,20 @@ class Pool(NamedTuple):
     is_lost: Callable[[], bool] = lambda: False
 
 
-# On a Dask worker, the crew of each sweep. Solving in a subprocess there too keeps the solvers out of Dask's
+# On a Dask worker, the worker pool of each sweep. Solving in a subprocess there too keeps the solvers out of Dask's
 # threads, where they are not safe, and lets a stopped sweep end solves that are under way.
-_crews: dict[str, Crew] = {}
+_worker_pools: dict[str, WorkerPool] = {}
 
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[Pool]:
-    crew, threads = Crew(max(1, machine_cores() // workers)), ThreadPoolExecutor(workers)
+    """A pool of `workers` processes on this machine, which share its cores."""
+    processes, threads = WorkerPool(max(1, machine_cores() // workers)), ThreadPoolExecutor(workers)
     try:
-        yield Pool(lambda job: threads.submit(crew.solve, job), 2 * workers)
+        yield Pool(lambda job: threads.submit(processes.solve, job), 2 * workers)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        crew.dismiss()
+        processes.close()
 
 
 @contextmanager
@@ -50,7 +53,7 @@ def cluster_pool(cluster: Any) -> Iterator[Pool]:
     if client is not cluster:
         closing.callback(client.close)
     executor = client.get_executor(pure=False)
-    closing.callback(client.run, _dismiss_crew, sweep, on_error="ignore")
+    closing.callback(client.run, _close_worker_pool, sweep, on_error="ignore")
     closing.callback(executor.shutdown, wait=False)
     try:
         if not (threads := sum(client.nthreads().values())):
@@ -65,11 +68,12 @@ def cluster_pool(cluster: Any) -> Iterator[Pool]:
 
 
 def solve_point(sweep: str, job: str) -> Reply:
-    return _crews.setdefault(sweep, Crew()).solve(job)
+    """Solve one job on a Dask worker, in a subprocess that belongs to this sweep."""
+    return _worker_pools.setdefault(sweep, WorkerPool()).solve(job)
 
 
-def _dismiss_crew(sweep: str) -> None:
-    _crews.setdefault(sweep, Crew()).dismiss()
+def _close_worker_pool(sweep: str) -> None:
+    _worker_pools.setdefault(sweep, WorkerPool()).close()
 
 
 def _client(cluster: Any) -> Any:

@@ -19,15 +19,18 @@ class Store:
             require_writable(folder / "points", folder=True)
 
     def file_name(self, key: str) -> str | None:
+        """The point's file, relative to the sweep's folder."""
         return None if self._folder is None else f"points/{key}.json"
 
     def put(self, key: str, result: Result) -> None:
+        """Save a point's result."""
         if self._folder is None:
             self._texts[key] = result.to_json()
         else:
             write_text(self._folder / f"points/{key}.json", result.to_json() + "\n")
 
     def get(self, key: str) -> Result:
+        """Open a point's result."""
         if self._folder is None:
             return Result.from_dict(json.loads(self._texts[key]))
         return Result.load(self._folder / f"points/{key}.json")

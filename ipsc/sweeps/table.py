@@ -12,7 +12,7 @@ from ipsc.core.errors import InputError
 from ipsc.core.files import write_text
 from ipsc.core.outcome import Row
 from ipsc.result import Result
-from ipsc.sweeps.points import Plan
+from ipsc.sweeps.points import Points
 from ipsc.sweeps.spread import SPREAD_COLUMNS, is_number, is_seed, spread_rows
 from ipsc.sweeps.store import Store
 
@@ -26,7 +26,7 @@ _TAKEN = ("point", *HEAD, "error", "file", *SPREAD_COLUMNS)
 
 
 @dataclass(frozen=True)
-class Ending:
+class PointSummary:
     """How a point ended, without its tables."""
 
     head: Row
@@ -35,40 +35,46 @@ class Ending:
     reused: bool = False
 
     @classmethod
-    def of(cls, result: Result, *, reused: bool = False) -> "Ending":
+    def of(cls, result: Result, *, reused: bool = False) -> "PointSummary":
+        """The summary of a point that has a result."""
         head = {name: getattr(result, name) for name in HEAD}
         why = None if result.verified else next(iter(result.violations + result.notes), None)
         return cls(head, dict(_flat(result.metrics)), why, reused)
 
     @classmethod
-    def failed(cls, error: str) -> "Ending":
+    def failed(cls, error: str) -> "PointSummary":
+        """The summary of a point that has none."""
         return cls({"status": "failed"}, error=error)
 
 
 class Sweep:
-    """A point's `status` is that of its result, or `failed` with an `error`, or `pending` after Ctrl-C."""
+    """The outcome of a sweep: a row for each point, and the whole result behind each row.
 
-    def __init__(self, plan: Plan, endings: Mapping[str, Ending], store: Store, seconds: float) -> None:
+    A point's `status` is that of its result, or `failed` with an `error`, or `pending` after Ctrl-C.
+    """
+
+    def __init__(self, plan: Points, summaries: Mapping[str, PointSummary], store: Store, seconds: float) -> None:
         self._problem, self._store, self.seconds = plan.problem, store, seconds
         self._keys = [point.key for point in plan.points]
-        pending = Ending({"status": "pending"})
-        ended = [Ending.failed(p.error) if p.error else endings.get(p.key, pending) for p in plan.points]
+        pending = PointSummary({"status": "pending"})
+        ended = [PointSummary.failed(p.error) if p.error else summaries.get(p.key, pending) for p in plan.points]
         self._axes = [f"case.{key}" if key in _TAKEN else key for key in plan.points[0].place]
-        metrics = dict.fromkeys(name for ending in ended for name in ending.metrics)
+        metrics = dict.fromkeys(name for summary in ended for name in summary.metrics)
         self._metrics = {f"metrics.{name}" if name in (*_TAKEN, *self._axes) else name: name for name in metrics}
-        self.reused = sum(ending.reused for ending in ended)
+        self.reused = sum(summary.reused for summary in ended)
         self.stop = "interrupted" if pending in ended else "converged"
         self.rows: list[Row] = [
             {
                 "point": number,
                 **dict(zip(self._axes, point.place.values(), strict=True)),
-                **self._cells(ending, point.key),
+                **self._cells(summary, point.key),
             }
-            for number, (point, ending) in enumerate(zip(plan.points, ended, strict=True))
+            for number, (point, summary) in enumerate(zip(plan.points, ended, strict=True))
         ]
 
     @cached_property
     def table(self) -> "pd.DataFrame":
+        """A DataFrame with a row for each point."""
         import pandas as pd
 
         return pd.DataFrame(self.rows).set_index("point")
@@ -114,6 +120,7 @@ class Sweep:
             write_workbook(Path(folder, "sweep.xlsx"), sheets)
 
     def to_json(self) -> str:
+        """The table and its spread over the seeds, as JSON text."""
         head = {"format": 1, "stop": self.stop, "seconds": self.seconds, "reused": self.reused}
         return json.dumps({**head, "points": self.rows, "spread": self._spread_rows()}, allow_nan=False)
 
@@ -129,10 +136,10 @@ class Sweep:
     def _repr_html_(self) -> str:
         return self.view()._repr_html_()
 
-    def _cells(self, ending: Ending, key: str) -> Row:
-        metrics = {column: ending.metrics.get(name) for column, name in self._metrics.items()}
-        file = self._store.file_name(key) if "stop" in ending.head else None
-        return {**dict.fromkeys(HEAD), **ending.head, **metrics, "error": ending.error, "file": file}
+    def _cells(self, summary: PointSummary, key: str) -> Row:
+        metrics = {column: summary.metrics.get(name) for column, name in self._metrics.items()}
+        file = self._store.file_name(key) if "stop" in summary.head else None
+        return {**dict.fromkeys(HEAD), **summary.head, **metrics, "error": summary.error, "file": file}
 
     def _figures(self) -> list[str]:
         names = ("objective", *self._metrics, "bound", "gap", "seconds")

@@ -9,9 +9,17 @@ from typing import Any
 from ipsc.core.errors import InputError, unknown_names
 from ipsc.core.outcome import Row
 from ipsc.core.problem import Problem
-from ipsc.core.text import printable, shown
+from ipsc.core.text import counted, printable, shown
 from ipsc.report.digest import Cells, heading, shown_gap
-from ipsc.sweeps.spread import SPREAD_COLUMNS, counts, grouped, is_number, is_seed, mean_and_std, spread_rows, values_of
+from ipsc.sweeps.spread import (
+    grouped,
+    is_comparable,
+    is_number,
+    is_seed,
+    mean_and_std,
+    spread_rows,
+    values_of,
+)
 
 MOST_ROWS = 60
 MOST_REMARKS = 10
@@ -21,6 +29,8 @@ FIGURES_WITHOUT_OBJECTIVE = 3
 
 @dataclass(repr=False)
 class View:
+    """The texts and tables that present a sweep. `wanted` are the figures to compare, out of those `known`."""
+
     problem: Problem
     rows: Sequence[Row]
     axes: Sequence[str]
@@ -35,17 +45,20 @@ class View:
 
     @cached_property
     def figures(self) -> list[str]:
+        """The columns that are compared."""
         if not self.wanted:
-            return list(self.known[: 1 if "objective" in self.known else FIGURES_WITHOUT_OBJECTIVE])
+            return ["objective"] if "objective" in self.known else list(self.known[:FIGURES_WITHOUT_OBJECTIVE])
         columns = (name if name in self.known else "objective" for name in self.wanted)
         return list(dict.fromkeys(columns)) if self.known else []
 
     @property
     def policy_axes(self) -> list[str]:
+        """The axes that are not seeds."""
         return [axis for axis in self.axes if not is_seed(axis)]
 
     @property
     def has_seeds(self) -> bool:
+        """Whether any axis is a seed."""
         return any(map(is_seed, self.axes))
 
     @cached_property
@@ -66,17 +79,20 @@ class View:
 
     @property
     def title(self) -> str:
+        """The case's title, or else its kind."""
         return printable(self.problem.title) or f"A case of kind {self.problem.kind}"
 
     @property
     def verdict(self) -> str:
+        """One line that counts the points by their status."""
         tally = ", ".join(f"{count} {status}" for status, count in Counter(map(_status, self.rows)).items())
         checked = "; every replay check passed" if all(row["verified"] for row in self.rows) else ""
         reused = f"; {self.reused} reused" if self.reused else ""
-        return f"{len(self.rows)} point{'s' * (len(self.rows) > 1)} in {self.seconds:.1f} s: {tally}{checked}{reused}"
+        return f"{counted(len(self.rows), 'point')} in {self.seconds:.1f} s: {tally}{checked}{reused}"
 
     @property
     def tone(self) -> str:
+        """`good`, `fair` or `bad`, which sets the colour of the verdict."""
         statuses = set(map(_status, self.rows))
         if statuses <= {"optimal", "optimal (local proof)", "done"}:
             return "good"
@@ -84,22 +100,25 @@ class View:
 
     @property
     def remarks(self) -> list[str]:
+        """The errors of the points that failed, and how many points the means leave out."""
         found = []
         for (error,), (first, *others) in grouped([row for row in self.rows if row["error"]], ["error"]).items():
             more = f" and {len(others)} more" if others else ""
             found.append(f"{_place(first, self.axes)}{more}: {'; '.join(error.splitlines())}")
         if len(found) > MOST_REMARKS:
             found[MOST_REMARKS:] = [f"and {len(found) - MOST_REMARKS} more, in the table's column 'error'"]
-        if left_out := sum(not counts(row) and row["status"] != "pending" for row in self.rows):
+        if left_out := sum(not is_comparable(row) and row["status"] != "pending" for row in self.rows):
             found.append(f"Means and plots leave out {left_out} of the points, for want of a whole, checked result.")
         return [printable(remark) for remark in found]
 
     def name(self, column: str) -> str:
+        """The heading of a column."""
         if column == "objective":
             return self.problem.objective_name
         return printable(column) if column in self.axes else heading(column)
 
     def points(self, most_rows: int) -> Cells:
+        """The table with a row for each point."""
         gap = ["gap"] if "gap" in self.known else []
         columns = list(dict.fromkeys([*self.axes, "status", *self.figures, *gap, "seconds"]))
         rows = [{**row, "status": _status(row)} for row in self.rows]
@@ -142,7 +161,9 @@ class View:
 
     def _spread(self, figure: str, most_rows: int) -> Cells:
         rows = spread_rows(self.rows, self.axes, [figure])
-        columns = [*self.policy_axes, *SPREAD_COLUMNS[1 : None if len(rows) > 1 else -2]]
+        columns = [*self.policy_axes, "runs", "mean", "std", "min", "max"]
+        if len(rows) > 1:
+            columns += ["difference", "standard_error"]
         return self._cells(f"{self.name(figure)} over the seeds", columns, rows, most_rows)
 
     def _crossed(self, figure: str, places: Sequence[Any], most_rows: int) -> Cells:

@@ -15,6 +15,7 @@ IDLE_SECONDS = 600.0
 
 
 def serve() -> NoReturn:
+    """Answer jobs until the sweep closes the pipe, or sends none for a long time."""
     jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     incoming, outgoing = _private_pipes()
     threading.Thread(target=_listen, args=(incoming, jobs), daemon=True).start()
@@ -28,7 +29,7 @@ def serve() -> NoReturn:
 
 
 def reply_to(line: bytes) -> dict[str, Any]:
-    """Either a `result` or an `error`. `spent` asks for this process to be replaced."""
+    """Either a `result` or an `error`. `replace_worker` asks for this process to be replaced."""
     from ipsc.kinds import kind_named
 
     job, threads = json.loads(line), threading.active_count()
@@ -39,9 +40,12 @@ def reply_to(line: bytes) -> dict[str, Any]:
     except ipsc.IpscError as error:
         return {"error": str(error)}
     except Exception as error:
-        return {"error": f"ipsc failed by a fault of its own: {error!r}", "spent": True}
+        return {"error": f"ipsc failed by a fault of its own: {error!r}", "replace_worker": True}
     # A solver that was left behind at the time limit would take the next point's core.
-    return {"result": result.to_dict(), "spent": result.stop != "converged" and threading.active_count() > threads}
+    return {
+        "result": result.to_dict(),
+        "replace_worker": result.stop != "converged" and threading.active_count() > threads,
+    }
 
 
 def _private_pipes() -> tuple[int, int]:

@@ -25,6 +25,7 @@ class Operation:
 
 
 def operation(problem: UtilityLogProblem, history: History) -> Operation:
+    """The states of the areas, which follow from those of the utilities that they and their suppliers use."""
     own = dict(zip(problem.utilities, history.states, strict=True))
     direct = {
         area: _worst((own[name] for name, utility in problem.utilities.items() if area in utility.areas), history)
@@ -56,6 +57,7 @@ def _worst(rows: Iterable[np.ndarray], history: History) -> np.ndarray:
 
 
 def time_rows(running: Operation, history: History) -> list[Row]:
+    """The table `times`: how long each utility and area was working, failed and missing."""
     rows, lengths = [], history.lengths
     for measure, states_by_name in vars(running).items():
         for name, states in states_by_name.items():
@@ -66,6 +68,7 @@ def time_rows(running: Operation, history: History) -> list[Row]:
 
 
 def utility_rows(problem: UtilityLogProblem, times: list[Row], buffered: dict[str, float]) -> list[Row]:
+    """The table `utilities`. `buffered` has each utility's loss with tanks."""
     spent = {(row["measure"], row["name"]): row for row in times}
     suppliers, rows = _suppliers(problem), []
     for name, utility in problem.utilities.items():
@@ -87,6 +90,7 @@ def utility_rows(problem: UtilityLogProblem, times: list[Row], buffered: dict[st
 
 
 def area_rows(problem: UtilityLogProblem, times: list[Row], buffered: dict[str, float]) -> list[Row]:
+    """The table `areas`. `buffered` has each area's loss with tanks."""
     spent = {(row["measure"], row["name"]): row for row in times}
     rows = []
     for name in problem.areas:

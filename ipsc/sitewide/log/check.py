@@ -15,6 +15,7 @@ _LOSSES = ("direct", "total", "buffered")
 
 
 def check(problem: UtilityLogProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the tables against each other, and against the log if it is still at its path."""
     tables, metrics = outcome.tables, outcome.metrics
     for table, key, names in (("utilities", "utility", problem.utilities), ("areas", "area", problem.areas)):
         listed = [row[key] for row in tables[table]]

@@ -20,6 +20,7 @@ CYCLE_COLUMNS += ["explained", "periodic"]
 
 
 def cycle_rows(problem: UtilityLogProblem, history: History, series: Series) -> list[Row]:
+    """The table `cycles`: the daily and yearly sinusoids that best fit each utility's signal."""
     unit = problem.seconds_per_unit
     cycles = [
         name

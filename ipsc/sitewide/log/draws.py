@@ -46,6 +46,7 @@ def draw_disturbances(
 def disturbance_rows(
     problem: UtilityLogProblem, tables: dict[str, list[Row]], metrics: dict[str, Any], terms: Draws
 ) -> list[Row]:
+    """The table `disturbances`: failures drawn from the fitted models."""
     if terms.horizon * problem.seconds_per_unit > LONGEST_HORIZON_SECONDS:
         raise InputError.at("draws.horizon", "is longer than a hundred years; shorten it")
     models = {row["utility"]: row for row in tables["models"]}

@@ -14,6 +14,8 @@ MEDIAN_SAMPLES = 100_000
 
 @dataclass(frozen=True)
 class Events:
+    """The failures of one utility, as arrays with an entry for each event."""
+
     starts: np.ndarray
     durations: np.ndarray
     # An event is whole if the utility was seen working just before and just after it.

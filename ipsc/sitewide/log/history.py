@@ -35,15 +35,18 @@ class History:
 
     @property
     def lengths(self) -> np.ndarray:
+        """The length of each piece."""
         return self.ends - self.starts
 
 
 def holds(condition: str, values: dict[str, np.ndarray]) -> np.ndarray:
+    """Whether the condition is true in each sample."""
     with np.errstate(all="ignore"):
         return np.asarray(parse(condition).evaluate(values, numpy_algebra()), bool)
 
 
 def sample_states(condition: str, series: Series) -> np.ndarray:
+    """For each sample: FAILED if the condition holds, MISSING if a signal has no reading, and else WORKING."""
     states = holds(condition, series.values).astype(np.int8) * FAILED
     for signal in signals_of(condition):
         states[np.isnan(series.values[signal])] = MISSING
@@ -51,6 +54,7 @@ def sample_states(condition: str, series: Series) -> np.ndarray:
 
 
 def build_history(problem: UtilityLogProblem, series: Series) -> History:
+    """Cut the log into pieces at each change of state, each gap and each planned stop."""
     seconds = series.stamps.seconds - series.stamps.seconds[0]
     if len(seconds) < 2:
         raise InputError.at("log.file", "has one moment only; a log needs at least two")
@@ -61,14 +65,16 @@ def build_history(problem: UtilityLogProblem, series: Series) -> History:
     step = min(float(np.quantile(steps, 0.75, method="lower")), longest)
     before_gap = np.append(steps > (longest if problem.log.max_gap else GAP * step) * (1 + 1e-9), True)
     held = np.full(len(seconds), step)
-    held[-1] = steps[steps <= min(GAP * step, longest) * (1 + 1e-9)].max(
-        initial=step
-    )  # as if no extra samples had come between
+    # The last sample holds for the longest step that is no gap, as if no extra samples had come between.
+    ordinary = steps[steps <= min(GAP * step, longest) * (1 + 1e-9)]
+    held[-1] = ordinary.max(initial=step)
     gap_starts = (seconds + held)[before_gap] / unit
     span = float(gap_starts[-1])
 
     states = np.array([sample_states(utility.fails_when, series) for utility in problem.utilities.values()])
-    standing = sample_states(problem.log.stopped_when, series) == FAILED if problem.log.stopped_when else times < 0
+    standing = np.zeros(len(times), bool)
+    if problem.log.stopped_when:
+        standing = sample_states(problem.log.stopped_when, series) == FAILED
     changes = np.append(True, (states[:, 1:] != states[:, :-1]).any(axis=0) | np.diff(standing) | before_gap[:-1])
     stops = np.clip(np.reshape(planned_spans(problem, series), (-1, 2)), 0, span)
     edges = np.unique(np.concatenate([times[changes], gap_starts, stops.ravel()]))

@@ -33,6 +33,7 @@ FAINT_CYCLE = 0.1
 
 
 def pictures(problem: UtilityLogProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The pictures of the report."""
     tables = outcome.tables
     has_tanks = any(area.tank for area in problem.areas.values())
     caption = "Direct: in the areas that use the utility. Total: with the areas downstream. Only root causes count."

@@ -34,6 +34,7 @@ Moment = Annotated[float | datetime, BeforeValidator(_moment)]
 
 
 def signals_of(condition: str) -> list[str]:
+    """The columns of the log that a condition reads."""
     return [name for name in parse(condition).names if name not in CONSTANTS]
 
 
@@ -48,6 +49,8 @@ def _condition_faults(place: str, text: str) -> list[Fault]:
 
 
 class Log(DatedFile):
+    """The historian's export, and how to read it."""
+
     time: Annotated[Name | list[Name], about("The column of times, or the columns of the date and the time")] = "time"
     elapsed: Annotated[Flag | None, about("Whether the times are plain numbers in `time_unit`, if that is open")] = None
     max_gap: Annotated[
@@ -58,6 +61,7 @@ class Log(DatedFile):
 
     @property
     def time_columns(self) -> list[str]:
+        """The one or two columns that give a sample's time."""
         return [self.time] if isinstance(self.time, str) else self.time
 
     def faults(self) -> Iterator[Fault]:
@@ -69,6 +73,8 @@ class Log(DatedFile):
 
 
 class PlannedStop(Data):
+    """A time in which the site stands on purpose, so that no failure is counted."""
+
     start: Annotated[Moment, about("When the site stops: a date, or a time from the log's start", "time")]
     end: Annotated[Moment | None, about("When it runs again", "time")] = None
     duration: Annotated[Positive | None, about("Or else how long it stands", "time")] = None
@@ -79,6 +85,8 @@ class PlannedStop(Data):
 
 
 class Tank(Data):
+    """The buffer tank after an area."""
+
     max: Annotated[NonNegative, about("Stock that feeds the areas downstream while this one stands", "amount")]
     initial: Annotated[NonNegative | None, about("Stock at the log's start; full if left out", "amount")] = None
     refill_rate: Annotated[Capacity, about("How fast it fills while the area runs", "amount/time")] = math.inf
@@ -89,11 +97,15 @@ class Tank(Data):
 
 
 class LoggedArea(Area):
+    """An area with the sales that are lost while it stands."""
+
     sales: Annotated[NonNegative, about("Flow to the market at full production", "amount/time")] = 0.0
     tank: Tank | None = None
 
 
 class LoggedUtility(Utility):
+    """A utility with the condition on the log that marks its failures."""
+
     fails_when: Annotated[str, about("Condition on the log's columns, such as `steam < 35`")]
     signal: Annotated[Name | None, about("The column that measures severity; the first in `fails_when`")] = None
     normal: Annotated[Number | None, about("The signal's normal value; its median while working")] = None
@@ -102,6 +114,7 @@ class LoggedUtility(Utility):
 
     @property
     def measured_by(self) -> str:
+        """The column that tells how severe a failure is."""
         return self.signal or signals_of(self.fails_when)[0]
 
     def faults(self) -> Iterator[Fault]:
@@ -110,6 +123,8 @@ class LoggedUtility(Utility):
 
 
 class Models(Data):
+    """How failures become events, and which events the distributions are fitted to."""
+
     merge_within: Annotated[
         NonNegative | None, about("Failures less far apart are one event; 10 minutes if left out", "time")
     ] = None
@@ -124,6 +139,8 @@ class Models(Data):
 
 
 class Draws(Data):
+    """The request for random disturbances from the fitted models."""
+
     horizon: Annotated[Positive, about("Draw disturbances that start before this time", "time")]
     seed: Annotated[Whole, about("The same seed gives the same disturbances")] = 0
     start: Annotated[
@@ -147,10 +164,12 @@ class UtilityLogProblem(Problem):
 
     @property
     def seconds_per_unit(self) -> float:
+        """The length of `time_unit` in seconds."""
         return SECONDS_IN[self.time_unit.lower()]
 
     @property
     def merge_within(self) -> float:
+        """The time between two failures below which they are one event."""
         given = self.models.merge_within
         return 600 / self.seconds_per_unit if given is None else given
 

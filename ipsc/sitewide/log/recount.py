@@ -19,6 +19,7 @@ Known = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def recount(problem: UtilityLogProblem, outcome: Outcome, audit: Audit) -> None:
+    """Count the working, failed and missing times again, and compare them with the tables."""
     series = read_log(problem)
     weights, span, planned = _weights(problem, series)
     own = {name: _down_and_up(utility.fails_when, series) for name, utility in problem.utilities.items()}
@@ -37,6 +38,7 @@ def recount(problem: UtilityLogProblem, outcome: Outcome, audit: Audit) -> None:
 
 
 def downstream(problem: UtilityLogProblem, areas: set[str]) -> set[str]:
+    """These areas, and all that are fed by them in any number of steps."""
     return _spread(areas, {name: set(area.consumes) for name, area in problem.areas.items()})
 
 

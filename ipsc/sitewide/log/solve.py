@@ -22,12 +22,14 @@ from ipsc.sitewide.log.tanks import buffered_losses, full_rates
 
 
 def precheck(problem: UtilityLogProblem) -> None:
+    """Raise InputError for the errors that only reading the log shows."""
     build_history(problem, read_log(problem))
     if any(area.tank for area in problem.areas.values()):
         full_rates(problem)
 
 
 def solve(problem: UtilityLogProblem, run: Run) -> Outcome:
+    """Analyse the log. If the run is stopped before the end, there is no solution."""
     try:
         return _analyse(problem, run)
     except Halted as halted:

@@ -17,6 +17,7 @@ _last_read: dict[str, Series] = {}
 
 
 def read_log(problem: UtilityLogProblem, run: Run | None = None) -> Series:
+    """The signals that the case uses, with its bad values as NaN."""
     log, path = problem.log, Path(problem.log.file)
     version = [path.stat().st_size, path.stat().st_mtime_ns, path.stat().st_ctime_ns] if os.path.isfile(path) else None
     key = json.dumps([log.to_dict(), problem.signals, problem.seconds_per_unit, version])
@@ -30,8 +31,9 @@ def read_log(problem: UtilityLogProblem, run: Run | None = None) -> Series:
             elapsed=log.elapsed,
             run=run or Run(),
         )
-        for column in series.values.values() if log.bad_values else ():
-            column[np.isin(column, log.bad_values)] = np.nan
+        if log.bad_values:
+            for column in series.values.values():
+                column[np.isin(column, log.bad_values)] = np.nan
         _last_read[key] = series
     return series
 
@@ -46,6 +48,7 @@ def _time_of(moment: float | datetime, problem: UtilityLogProblem, series: Serie
 
 
 def planned_spans(problem: UtilityLogProblem, series: Series) -> list[tuple[float, float]]:
+    """The start and the end of each planned stop, as times from the log's start."""
     spans = []
     for at, stop in enumerate(problem.planned_stops):
         start = _time_of(stop.start, problem, series, f"planned_stops[{at}].start")

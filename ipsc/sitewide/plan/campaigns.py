@@ -25,7 +25,15 @@ class Outlets:
 
 
 def stop_before_tanks_overflow(flows: Flows, area: str, stops: Sequence[int], outlets: Outlets) -> None:
-    """What a stretch at the minimum rate makes beyond demand and room must have been owed before it began."""
+    """An area that runs from day f to day l without a stop must put its surplus somewhere.
+
+    Let `excess` be what it makes in those days at its minimum rate, less the demand and the most that the tanks can
+    gain. Only backlog from before day f can take that:
+
+        backlog[f-1] >= excess * (running[f] - sum(stop[d] for f < d <= l))
+
+    Demand, room and backlog count every product that is made from this area's, by how much of it each holds.
+    """
     content = _content(flows.problem, area)
     surplus = [
         least - sum(part * outlets.demand[name][day] for name, part in content.items())

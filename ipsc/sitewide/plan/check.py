@@ -10,6 +10,7 @@ from ipsc.sitewide.replay import Step, grouped, replay_balances, replay_rate, re
 
 
 def check(problem: SitePlanProblem, outcome: Outcome, audit: Audit) -> None:
+    """Replay the hours and the days against the case, and add up the deliveries and the profit again."""
     hours = replay_run(problem, outcome, DAY * problem.daily.until, audit)
     for name, area in problem.areas.items():
         _replay_startups(name, area, [hour[name]["running"] for hour in hours], DAY, "at time", audit)

@@ -45,6 +45,7 @@ class DailyPlanner:
         self._last: DailyPlan | None = None
 
     def step(self, state: PlanState, /, run: Run | None = None) -> Decision[DailyPlan]:
+        """Plan the days ahead. If no plan is found in time, the fallback keeps the present rates."""
         areas = self.problem.areas
         state = checked_state(self.problem, state)
         refuse([*order_faults("orders", state.orders, areas), *order_faults("forecasts", state.forecasts, areas)])
@@ -90,13 +91,7 @@ class DailyPlanner:
             backlog=amounts(model.backlog),
             levels=amounts(flows.level),
             first_levels=dict(state.levels),
-            hourly_rates={
-                name: [
-                    top and production[name][hour // DAY] * top / flows.supply.top_rates[name][hour // DAY]
-                    for hour, top in enumerate(tops)
-                ]
-                for name, tops in model.hours.top_rates.items()
-            },
+            hourly_rates={name: _by_hour(production[name], model, name) for name in areas},
             objective=solution.objective,
             bound=solution.bound,
         )
@@ -117,3 +112,12 @@ class DailyPlanner:
             first_levels=dict(state.levels),
             hourly_rates={name: [state.rates[name]] * (DAY * days) for name in areas},
         )
+
+
+def _by_hour(production: Sequence[float], model: DailyModel, area: str) -> list[float]:
+    """Each day's production, shared among its hours in proportion to their top rates."""
+    daily_tops, rates = model.flows.supply.top_rates[area], []
+    for hour, top in enumerate(model.hours.top_rates[area]):
+        day = hour // DAY
+        rates.append(production[day] * top / daily_tops[day] if top else 0.0)
+    return rates

@@ -27,11 +27,13 @@ class HourlyController:
             self.follow(plan)
 
     def follow(self, plan: DailyPlan) -> None:
+        """Steer towards this plan from now on."""
         if not isinstance(plan, DailyPlan) or set(plan.running) != set(self.problem.areas):
             raise InputError.at("plan", "needs a DailyPlan of this site's areas, such as planner.step(state).move")
         self._plan = plan
 
     def step(self, state: PlanState, /, run: Run | None = None) -> Decision[Move]:
+        """Decide the rates and sales of the present hour."""
         state = checked_state(self.problem, state)
         if self._plan is None or state.day < self._plan.first_day:
             raise InputError.at("plan", f"there is none for day {state.day}; pass one to follow() first")
@@ -67,6 +69,7 @@ class BothLayers:
         self._daily, self._hourly = DailyPlanner(problem), HourlyController(problem)
 
     def step(self, state: PlanState, /, run: Run | None = None) -> Decision[Move]:
+        """Decide the present hour, after a new daily plan if it is midnight."""
         why = None
         if state.time % DAY == 0:
             planned = self._daily.step(state, run)

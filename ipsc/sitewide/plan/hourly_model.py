@@ -24,6 +24,10 @@ def hourly_supply(problem: SitePlanProblem, plan: DailyPlan, state: PlanState) -
 def hourly_model(
     problem: SitePlanProblem, plan: DailyPlan, state: PlanState, supply: Supply, kept_running: Collection[str] = ()
 ) -> Flows:
+    """Minimise the squared distances of rates, sales and levels from the plan's, and the cost of changes and stops.
+
+    The areas in `kept_running` may not stop.
+    """
     flows = site_flows(problem, supply, state.levels)
     weight, times = problem.hourly.weights.of, range(state.time, state.time + supply.steps)
     days = [_day_of(plan, time) for time in times]
@@ -48,6 +52,7 @@ def hourly_model(
 
 
 def left_to_sell(plan: DailyPlan, state: PlanState, area: str) -> float:
+    """What the plan still has to sell today."""
     return max(0.0, plan.sales[area][_day_of(plan, state.time)] - state.sold_today.get(area, 0.0))
 
 
@@ -57,7 +62,10 @@ def _day_of(plan: DailyPlan, time: int) -> int:
 
 
 def _track_sales(flows: Flows, area: str, weight: float, plan: DailyPlan, state: PlanState, times: range) -> None:
-    """Equation 21 caps a whole horizon by what is left today. Here each day has a cap of its own."""
+    """`sum(sales[t] for t in a day) <= the plan's sales for that day`, less what is already sold today.
+
+    The paper's equation 21 caps a whole horizon by what is left today. Here each day has a cap of its own.
+    """
     for day, hours in groupby(zip(times, flows.sales[area], strict=True), key=lambda hour: hour[0] // DAY):
         planned, sales = plan.sales[area][_day_of(plan, DAY * day)], [variable for _, variable in hours]
         most = left_to_sell(plan, state, area) if day == state.time // DAY else planned

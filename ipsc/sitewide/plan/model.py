@@ -21,6 +21,7 @@ class DailyModel:
 
 
 def daily_model(problem: SitePlanProblem, state: PlanState) -> DailyModel:
+    """Minimise the weighted cost of backlog, stops, rate changes and levels outside their bands, less the sales."""
     days, weight = problem.daily.horizon, problem.daily.weights.of
     hours = _workable_hours(problem, state)
     model = DailyModel(site_flows(problem, hours.summed(DAY), state.levels), hours, {})
@@ -54,7 +55,8 @@ def _workable_hours(problem: SitePlanProblem, state: PlanState) -> Supply:
             time = state.time + step
             if running and not top:
                 restart = max(restart, restart_after(time, area.startup_days))
-            if not (running := top > 0 and time >= restart):
+            running = top > 0 and time >= restart
+            if not running:
                 hours.close(name, [step])
     return hours
 
@@ -62,7 +64,11 @@ def _workable_hours(problem: SitePlanProblem, state: PlanState) -> Supply:
 def _sales_meet_demand(
     flows: Flows, area: str, orders: Sequence[float], forecasts: Sequence[float], late_before: float
 ) -> list[int]:
-    """What is not delivered joins the backlog. Only a forecast can be sold beyond that."""
+    """What is not delivered joins the backlog. Only a forecast can be sold beyond the orders.
+
+    backlog[d] = backlog[d-1] + orders[d] - (sales[d] - beyond[d])
+    0 <= beyond[d] <= min(forecasts[d], sales[d])
+    """
     program, backlog = flows.program, []
     for day, sales in enumerate(flows.sales[area]):
         backlog.append(program.variable())
@@ -78,6 +84,7 @@ def _sales_meet_demand(
 
 
 def _charge_leaving_band(flows: Flows, area: str, weight: float, low: float, high: float) -> None:
+    """Add `weight * (below + above)` to the objective, where `low <= level + below - above <= high`."""
     for level in flows.level[area]:
         below, above = flows.program.variable(cost=weight), flows.program.variable(cost=weight)
         flows.program.row([(level, 1.0), (below, 1.0), (above, -1.0)], low, high)

@@ -1,5 +1,6 @@
 """The simulated site of a `site-plan` case: it also keeps the order book and the start-up times."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +11,10 @@ from ipsc.sitewide.plant import Move, Site, SiteState, reading_faults, refuse, s
 
 @dataclass(frozen=True, kw_only=True)
 class PlanState(SiteState):
-    """`time` counts hours, and `rates` are those of the hour before. An area left out of the rest has 0 there."""
+    """What is known of a site with orders, at the start of one hour.
+
+    `time` counts hours, and `rates` are those of the hour before. In the other mappings an absent area has 0.
+    """
 
     rates: Mapping[str, float]
     # The hour from which a stopped area may run again.
@@ -25,11 +29,12 @@ class PlanState(SiteState):
 
     @property
     def day(self) -> int:
+        """The present day, counted from 1."""
         return self.time // DAY + 1
 
 
 class PlanPlant(Site):
-    """What is sold goes to the orders first, and only then to the forecasts."""
+    """A simulated site with an order book. What is sold goes to the orders first, and then to the forecasts."""
 
     _problem: SitePlanProblem
 
@@ -45,6 +50,7 @@ class PlanPlant(Site):
         self._learn()
 
     def observe(self) -> PlanState:
+        """The present state, with the orders, forecasts and disturbances that are known by now."""
         return PlanState(
             **vars(super().observe()),
             rates=dict(self._rates),
@@ -57,6 +63,7 @@ class PlanPlant(Site):
         )
 
     def step(self, move: Move, /) -> None:
+        """Apply the move for one hour. At midnight, what was due and not sold joins the backlog."""
         time, stopped = self._time, self._stopped
         super().step(move)
         self._rates = dict(move.rates)
@@ -93,7 +100,7 @@ class PlanPlant(Site):
 
 def restart_after(stop: int, startup_days: int) -> int:
     """The first hour in which an area may run again. Start-up days count from its first midnight down."""
-    return DAY * (-(-stop // DAY) + startup_days) if startup_days else stop
+    return DAY * (math.ceil(stop / DAY) + startup_days) if startup_days else stop
 
 
 def amounts_due(problem: SitePlanProblem, rows: Iterable[Order], first_day: int, days: int) -> dict[str, list[float]]:

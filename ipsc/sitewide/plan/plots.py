@@ -12,6 +12,7 @@ from ipsc.sitewide.plan.problem import DAY, SitePlanProblem
 
 
 def pictures(problem: SitePlanProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The pictures of the report."""
     planned = shared.series(outcome.tables["days"], "planned_production")
 
     def draw_plan(ax: Axes, name: str) -> None:

@@ -16,6 +16,8 @@ HOUR_NAMES = ("h", "hr", "hour", "hours")
 
 
 class Tank(production.Tank):
+    """A buffer tank with a band of levels that cost nothing."""
+
     band: Annotated[
         Annotated[list[NonNegative], Field(min_length=2, max_length=2)] | None,
         about("Lowest and highest level that cost nothing; its middle is the level aimed for", "amount"),
@@ -23,6 +25,7 @@ class Tank(production.Tank):
 
     @property
     def aim(self) -> float:
+        """The level to aim for: the middle of the band, if there is one."""
         return sum(self.band) / 2 if self.band else super().aim
 
     def faults(self) -> Iterator[Fault]:
@@ -34,6 +37,8 @@ class Tank(production.Tank):
 
 
 class Area(production.RatedArea):
+    """An area with its start-up time and its state at time 0."""
+
     startup_days: Annotated[Whole, about("Whole days that it stays down after a stop, from midnight", "days")] = 0
     initial_rate: Annotated[
         NonNegative | None, about("Rate before time 0, with 0 for stopped; `max_rate` if left out", "amount/h")
@@ -43,6 +48,7 @@ class Area(production.RatedArea):
 
     @property
     def first_rate(self) -> float:
+        """Its rate before time 0."""
         return self.max_rate if self.initial_rate is None else self.initial_rate
 
     def faults(self) -> Iterator[Fault]:
@@ -68,14 +74,17 @@ class Order(Data):
 
     @property
     def first_day(self) -> int:
+        """The first day on which it is due."""
         return self.days[0] if self.days else self.day or 1
 
     @property
     def last_day(self) -> int:
+        """The last day on which it is due."""
         return self.days[1] if self.days else self.day or 1
 
     @property
     def amounts(self) -> Mapping[str, float]:
+        """The daily amount of each area's product, in whichever form it was given."""
         return self.daily if self.area is None else {self.area: self.amount or 0.0}
 
     def faults(self) -> Iterator[Fault]:
@@ -90,6 +99,8 @@ class Order(Data):
 
 
 class DailyWeights(production.Weights):
+    """The weights in the objective of the daily plan."""
+
     backlog: Annotated[PerArea, about("On the margin of what is late, for each day")] = 100.0
     sales: Annotated[PerArea, about("Reward on the margin of what is sold")] = 10.0
     shutdown: Annotated[PerArea, about("Cost of each stop")] = 1000.0
@@ -98,6 +109,8 @@ class DailyWeights(production.Weights):
 
 
 class HourlyWeights(production.Weights):
+    """The weights in the objective of the hourly controller."""
+
     level: Annotated[PerArea, about("On the squared distance of a level from the plan's")] = 0.01
     rate: Annotated[PerArea, about("On the squared distance of a rate from the plan's")] = 100.0
     sales: Annotated[PerArea, about("On the squared distance of an hour's sales from the plan's")] = 100.0
@@ -106,6 +119,8 @@ class HourlyWeights(production.Weights):
 
 
 class Daily(Data):
+    """The settings of the daily layer."""
+
     horizon: Annotated[Count, about("How far each plan looks ahead", "days")] = 30
     until: Annotated[Count, about("The last day of the run", "days")]
     repeat_last_day: Annotated[Flag, about("After the last day listed, its orders and forecasts repeat")] = True
@@ -114,6 +129,8 @@ class Daily(Data):
 
 
 class Hourly(Data):
+    """The settings of the hourly layer."""
+
     horizon: Annotated[Count, about("How far each hour's step looks ahead", "h")] = DAY
     step_seconds: production.StepSeconds = 5.0
     weights: HourlyWeights = HourlyWeights()
@@ -147,6 +164,7 @@ class SitePlanProblem(production.ProductionProblem):
 
 
 def order_faults(place: str, orders: Sequence[Order], areas: Mapping[str, Area]) -> Iterator[Fault]:
+    """A fault for each unknown area, and for each ordered product that has no positive margin."""
     for at, order in enumerate(orders):
         for name, amount in order.amounts.items():
             if name not in areas:

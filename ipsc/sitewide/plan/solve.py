@@ -15,6 +15,7 @@ from ipsc.sitewide.records import loop_outcome
 
 
 def solve(problem: SitePlanProblem, run: Run) -> Outcome:
+    """Run both layers against the simulated site, until the last day."""
     plant, controller = PlanPlant(problem), BothLayers(problem)
     history = close_loop(plant, controller, DAY * problem.daily.until, run, "hours")
     outcome = loop_outcome(problem, history, plant.observe(), run)

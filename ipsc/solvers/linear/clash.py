@@ -59,6 +59,7 @@ def clashing_rules(model: Any, describe: Callable[[Any], str | None], run: Run) 
 
 
 def clash_note(rules: Sequence[str]) -> str:
+    """The note for the user on constraints that cannot all hold."""
     if not rules:
         return "No plan exists even without the case's limits: its balances cannot all hold."
     if len(rules) == 1:

@@ -26,6 +26,7 @@ class _Incumbent:
 
 
 def solve_with_highs(program: LinearProgram, run: Run, start: Floats | None, options: Mapping[str, Any]) -> Solution:
+    """Solve on one thread. `options` are HiGHS's own, and go before ours."""
     highs = highspy.Highs()
     # HiGHS's gap is a little tighter than ours, so that rounding the integers cannot reopen it.
     settings = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.9 * run.gap, "mip_abs_gap": 0.9 * run.gap}

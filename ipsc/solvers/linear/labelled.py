@@ -15,7 +15,10 @@ Values = dict[str, dict[Index, float]]
 
 @dataclass
 class LabelledProgram:
-    """`columns` and `rows` give positions in `program` by family and index."""
+    """The way to write a linear model by name: each variable and row has a family and an index.
+
+    `columns` and `rows` give their positions in `program`, which is what a solver takes.
+    """
 
     program: LinearProgram = field(default_factory=LinearProgram)
     columns: dict[str, dict[Index, int]] = field(default_factory=lambda: defaultdict(dict))
@@ -31,16 +34,20 @@ class LabelledProgram:
         upper: float = math.inf,
         integer: bool = False,
     ) -> int:
+        """Add the variable `family[index]`, and return its column."""
         column = self.columns[family][index] = self.program.variable(lower, upper, cost, integer=integer)
         return column
 
     def row(self, family: str, index: Index, terms: Terms, lower: float = -math.inf, upper: float = math.inf) -> None:
+        """Add the constraint `lower <= sum(terms) <= upper` as `family[index]`."""
         self.rows[family][index] = self.program.row(terms, lower, upper)
 
     def equation(self, family: str, index: Index, terms: Terms, value: float = 0.0) -> None:
+        """Add the constraint `sum(terms) = value` as `family[index]`."""
         self.row(family, index, terms, value, value)
 
     def values(self, solution: Floats, families: Iterable[str]) -> Values:
+        """The values of these families of variables in a solution."""
         return {name: {at: float(solution[column]) for at, column in self.columns[name].items()} for name in families}
 
     def as_pyomo(self, objective: str) -> Any:

@@ -36,6 +36,7 @@ class LinearProgram:
     coefficient: list[float] = field(default_factory=list)
 
     def variable(self, lower: float = 0.0, upper: float = math.inf, cost: float = 0.0, *, integer: bool = False) -> int:
+        """Add a variable, and return its column."""
         self.lower.append(lower)
         self.upper.append(upper)
         self.cost.append(cost)
@@ -55,6 +56,7 @@ class LinearProgram:
         return len(self.row_lower) - 1
 
     def equation(self, terms: Terms, value: float = 0.0) -> int:
+        """Require `sum(coefficient * variable) = value`, and return the row."""
         return self.row(terms, value, value)
 
     def rows(self) -> Iterator[tuple[float, list[int], list[float], float]]:
@@ -92,6 +94,7 @@ class LinearProgram:
         return view
 
     def objective_at(self, values: Floats) -> float:
+        """The objective for these values of the variables."""
         return float(np.dot(self.cost, values) + self.offset)
 
     def violation_at(self, values: Floats) -> float:
@@ -115,6 +118,7 @@ class Solution:
 
     @property
     def found(self) -> bool:
+        """Whether there is a solution, optimal or not."""
         return self.values is not None
 
     def outcome(self) -> Outcome:

@@ -17,6 +17,7 @@ _PROVED = ("optimal", "gaplimit")
 
 
 def solve_with_scip(program: LinearProgram, run: Run) -> Solution:
+    """Solve a linear program, with or without integers, on SCIP."""
     return decide(lambda: as_scip(program, run), program.objective_at, program.sense, run)
 
 
@@ -59,6 +60,7 @@ def as_scip(program: LinearProgram, run: Run) -> tuple[Any, list[Any]]:
 def optimise(
     model: Any, variables: list[Any], objective_at: Callable[[Floats], float], sense: Sense, run: Run
 ) -> Solution:
+    """Run a SCIP model within the run's budget, and read its solution and bound."""
     if stop := run.stop:
         return Solution("no_solution", stop)
     model.setParam("limits/time", min(run.remaining, 1e20))

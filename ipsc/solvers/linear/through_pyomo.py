@@ -27,6 +27,7 @@ _STOPS |= dict.fromkeys(("userInterrupt", "resourceInterrupt"), "interrupted")
 
 
 def find_solver(name: str) -> Any:
+    """Pyomo's solver of this name. Raises MissingSolverError if it is unknown or not installed."""
     if name not in pyo.SolverFactory:
         raise MissingSolverError(f"unknown solver '{name}'; {suggestion(name, ['highs', 'scip', *pyo.SolverFactory])}")
     with _quiet_pyomo():

@@ -16,7 +16,7 @@ from ipsc.core.outcome import Stop, grade
 from ipsc.core.run import Run
 from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Floats, Solution
-from ipsc.solvers.quadratic.program import Arrays, QuadraticProgram
+from ipsc.solvers.quadratic.program import QuadraticProgram, ScaledProgram
 from ipsc.solvers.quadratic.qp import Point, polished, solve_relaxed
 from ipsc.solvers.quadratic.tangents import Tangents
 
@@ -29,7 +29,7 @@ def solve_quadratic(program: QuadraticProgram, run: Run, *, guess: Mapping[int, 
     """`guess` has likely values for some binaries. SCIP takes the program whole; other solvers serve as the MILP's."""
     if stop := run.stop:
         return Solution("no_solution", stop)
-    search = _Search(Arrays.of(program), run)
+    search = _Search(ScaledProgram.of(program), run)
     if run.solver in ("scip", "scip_direct"):
         search.hand_to_scip()
     else:
@@ -39,7 +39,7 @@ def solve_quadratic(program: QuadraticProgram, run: Run, *, guess: Mapping[int, 
 
 @dataclass
 class _Search:
-    program: Arrays
+    program: ScaledProgram
     run: Run
     bound: float = -math.inf
     objective: float = math.inf
@@ -87,14 +87,15 @@ class _Search:
             self._settle(found.values, self.run.grace(CLOSING_SECONDS))
 
     def solution(self) -> Solution:
-        stop: Stop = "converged" if self.bound >= self.cutoff else self.run.stop or "converged"
-        stop = "solver_error" if self.failure else stop
+        stop: Stop = "converged"
+        if self.failure:
+            stop = "solver_error"
+        elif self.bound < self.cutoff and self.run.stop:
+            stop = self.run.stop
+        if self.values is None and self.bound == math.inf:
+            return Solution("infeasible")
         if self.values is None:
-            return (
-                Solution("infeasible")
-                if self.bound == math.inf
-                else Solution("no_solution", stop, message=self.failure)
-            )
+            return Solution("no_solution", stop, message=self.failure)
         values = self.values
         if self.point is not None:
             values = polished(self.point, self.run.grace(CLOSING_SECONDS))
@@ -145,9 +146,9 @@ class _Search:
                 if isinstance(point := solve_relaxed(program.fixing(which, values[which]), self.run), Point):
                     break
 
-    def _worth_searching(self, point: Point) -> Arrays:
+    def _worth_searching(self, point: Point) -> ScaledProgram:
         """The point's program, with each binary fixed whose change alone would cost more than can be gained."""
-        settled = self.program.integer & (np.abs(point.bound_prices) > self.objective - point.objective + 1e-6)
+        settled = self.program.integer & (np.abs(point.bound_duals) > self.objective - point.objective + 1e-6)
         settled &= self._fractions(point) < 1e-6
         return point.program.fixing(settled, np.round(point.values[settled]))
 
@@ -171,7 +172,7 @@ class _Search:
             if self.finished:
                 return
 
-    def _is_infeasible(self, program: Arrays) -> bool:
+    def _is_infeasible(self, program: ScaledProgram) -> bool:
         return solve_program(program.linear_part().relaxed(), self.run).status == "infeasible"
 
     def _approximate(self, root: Point | None, switches: Mapping[int, int]) -> None:
@@ -182,9 +183,9 @@ class _Search:
             if values is not None:
                 tangents.add_at(values)
         while not self.finished:
-            terms = self.run.within(gap=self.run.gap / 2)
+            budget = self.run.within(gap=self.run.gap / 2)
             found = solve_program(
-                tangents.program, terms, start=tangents.start_at(self.values), options=Tangents.OPTIONS
+                tangents.program, budget, start=tangents.start_at(self.values), options=Tangents.OPTIONS
             )
             self._take_bound(found, unit)
             if found.values is None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ipsc.solvers.linear.program import Floats
-from ipsc.solvers.quadratic.program import SAME, Arrays, Mask
+from ipsc.solvers.quadratic.program import SAME, Mask, ScaledProgram
 
 MOST_PASSES = 8
 
 
-def presolved(program: Arrays) -> Arrays | None:
+def presolved(program: ScaledProgram) -> ScaledProgram | None:
     """The same solutions, with fixed variables out of the rows and idle rows gone. None if shown infeasible."""
     for _ in range(MOST_PASSES):
         program = _without_fixed_terms(program)
@@ -30,7 +30,7 @@ def presolved(program: Arrays) -> Arrays | None:
     return _without_fixed_terms(program)
 
 
-def _without_fixed_terms(program: Arrays) -> Arrays:
+def _without_fixed_terms(program: ScaledProgram) -> ScaledProgram:
     fixed = program.lower == program.upper
     moved, kept = program.activity_at(np.where(fixed, program.lower, 0.0)), ~fixed[program.column]
     return replace(
@@ -43,12 +43,12 @@ def _without_fixed_terms(program: Arrays) -> Arrays:
     )
 
 
-def _activity_range(program: Arrays) -> tuple[Floats, Floats]:
+def _activity_range(program: ScaledProgram) -> tuple[Floats, Floats]:
     ends = program.coefficient * program.lower[program.column], program.coefficient * program.upper[program.column]
     return program.row_sums(np.minimum(*ends)), program.row_sums(np.maximum(*ends))
 
 
-def _implied_bounds(program: Arrays, single: Mask, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+def _implied_bounds(program: ScaledProgram, single: Mask, least: Floats, most: Floats) -> tuple[Floats, Floats]:
     """A row of one term is a bound, and a binary is fixed if a row has no room for it to change."""
     lower, upper = program.lower.copy(), program.upper.copy()
     alone = single[program.row]

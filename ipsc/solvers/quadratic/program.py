@@ -33,22 +33,25 @@ class QuadraticProgram(LinearProgram):
         return variable
 
     def square(self, variable: int, weight: float, target: float = 0.0) -> None:
+        """Add `weight * (variable - target) ** 2` to the objective."""
         if weight:
             self.squares[variable] = (weight, target)
 
     def square_of(self, terms: Terms, size: float, weight: float, target: float = 0.0) -> None:
+        """Add `weight * (sum(terms) - target) ** 2` to the objective. `size` is the order of that sum."""
         if weight:
             total = self.quantity(size, -math.inf)
             self.equation([*terms, (total, -1.0)])
             self.square(total, weight, target)
 
     def objective_at(self, values: Floats) -> float:
+        """The objective for these values, with its squares."""
         squares = sum(weight * (values[at] - target) ** 2 for at, (weight, target) in self.squares.items())
         return super().objective_at(values) + float(squares)
 
 
 @dataclass(frozen=True)
-class Arrays:
+class ScaledProgram:
     """A program as the solvers see it: variables in units of their size, and each row's largest coefficient 1."""
 
     offset: float
@@ -67,7 +70,8 @@ class Arrays:
     coefficient: Floats
 
     @classmethod
-    def of(cls, program: QuadraticProgram) -> "Arrays":
+    def of(cls, program: QuadraticProgram) -> "ScaledProgram":
+        """Scale a program."""
         count, rows = len(program.cost), len(program.row_lower)
         size, weight, target = np.ones(count), np.zeros(count), np.zeros(count)
         size[list(program.sizes)] = list(program.sizes.values())
@@ -96,29 +100,36 @@ class Arrays:
         )
 
     def objective_at(self, values: Floats) -> float:
+        """The objective for these scaled values."""
         return float(self.offset + self.cost @ values + self.weight @ (values - self.target) ** 2)
 
     def row_sums(self, entries: Floats) -> Floats:
+        """For each row, the sum of `entries`, which has a number for each entry of the matrix."""
         return np.bincount(self.row, entries, len(self.row_lower)).astype(float)
 
     def activity_at(self, values: Floats) -> Floats:
+        """The value of each row's left-hand side."""
         return self.row_sums(self.coefficient * values[self.column])
 
     def allows(self, values: Floats, tolerance: float = FEASIBILITY) -> bool:
+        """Whether the values meet every bound and row. Integers are not tested."""
         activity = self.activity_at(values)
         slack = tolerance + 1e-13 * np.max(np.abs(values), initial=0.0)
         rows = (activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)
         return bool(rows.all() and ((values >= self.lower - slack) & (values <= self.upper + slack)).all())
 
-    def fixing(self, which: Mask | Indices | int, values: Floats | float) -> "Arrays":
+    def fixing(self, which: Mask | Indices | int, values: Floats | float) -> "ScaledProgram":
+        """A copy in which some variables are fixed."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[which] = upper[which] = values
         return replace(self, lower=lower, upper=upper)
 
-    def with_integers_at(self, values: Floats) -> "Arrays":
+    def with_integers_at(self, values: Floats) -> "ScaledProgram":
+        """A copy in which the binaries are fixed at the rounded `values`."""
         return self.fixing(self.integer, np.round(values[self.integer]))
 
-    def keeping_rows(self, kept: Mask) -> "Arrays":
+    def keeping_rows(self, kept: Mask) -> "ScaledProgram":
+        """A copy with only the marked rows."""
         entries = kept[self.row]
         return replace(
             self,
@@ -130,6 +141,7 @@ class Arrays:
         )
 
     def linear_part(self) -> LinearProgram:
+        """The same program without its squares."""
         starts = np.searchsorted(self.row, np.arange(len(self.row_lower) + 1))
         columns = self.cost, self.lower, self.upper, self.integer
         rows = self.row_lower, self.row_upper, starts, self.column, self.coefficient

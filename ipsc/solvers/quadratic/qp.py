@@ -14,7 +14,7 @@ from scipy.sparse import csc_matrix
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.quadratic.presolve import presolved
-from ipsc.solvers.quadratic.program import SAME, Arrays, Mask
+from ipsc.solvers.quadratic.program import SAME, Mask, ScaledProgram
 
 SETTINGS = {
     "max_iter": 80,
@@ -30,19 +30,20 @@ POLISHING_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Point:
-    """The optimum of `program`. A price is positive where a lower limit binds, and negative where an upper one does."""
+    """The optimum of `program`. A dual is positive where a lower limit binds, and negative where an upper one does."""
 
-    program: Arrays
+    program: ScaledProgram
     values: Floats
     objective: float
-    bound_prices: Floats
-    row_prices: Floats
+    bound_duals: Floats
+    row_duals: Floats
 
     def with_integers_fixed(self) -> "Point":
+        """The same point, as the optimum of the program with its binaries fixed."""
         return replace(self, program=self.program.with_integers_at(self.values))
 
 
-def solve_relaxed(program: Arrays, run: Run) -> Point | Literal["infeasible", "failed"]:
+def solve_relaxed(program: ScaledProgram, run: Run) -> Point | Literal["infeasible", "failed"]:
     """Ignores that variables are integer. Only presolve's word on infeasibility is trusted, not PIQP's."""
     smaller = presolved(program)
     if smaller is None:
@@ -55,8 +56,8 @@ def polished(point: Point, run: Run) -> Floats:
     """An interior point stops short of limits that only just bind. Solve again on the binding ones, as equations."""
     program, values = point.program, point.values
     activity = program.activity_at(values)
-    at_lower, at_upper = _binding(values, program.lower, program.upper, point.bound_prices)
-    row_at_lower, row_at_upper = _binding(activity, program.row_lower, program.row_upper, point.row_prices)
+    at_lower, at_upper = _binding(values, program.lower, program.upper, point.bound_duals)
+    row_at_lower, row_at_upper = _binding(activity, program.row_lower, program.row_upper, point.row_duals)
     # A slight pull keeps what the cost leaves open where it is, within its limits.
     weight = np.where(program.weight > 0, program.weight, 1e-8 * _cost_scale(program))
     pulled = replace(program, weight=weight, target=np.where(program.weight > 0, program.target, values))
@@ -77,8 +78,8 @@ def polished(point: Point, run: Run) -> Floats:
     return values
 
 
-def _binding(values: Floats, lower: Floats, upper: Floats, prices: Floats) -> tuple[Mask, Mask]:
-    return (values - lower <= prices) | (lower == upper), upper - values <= -prices
+def _binding(values: Floats, lower: Floats, upper: Floats, duals: Floats) -> tuple[Mask, Mask]:
+    return (values - lower <= duals) | (lower == upper), upper - values <= -duals
 
 
 def _held(lower: Floats, upper: Floats, at_lower: Mask, at_upper: Mask) -> tuple[Floats, Floats]:
@@ -86,20 +87,20 @@ def _held(lower: Floats, upper: Floats, at_lower: Mask, at_upper: Mask) -> tuple
     return np.where(held, limit, -np.inf), np.where(held, limit, np.inf)
 
 
-def _cost_scale(program: Arrays) -> float:
+def _cost_scale(program: ScaledProgram) -> float:
     """What the cost is divided by, so that its largest coefficient suits PIQP's absolute tolerances."""
     free = program.lower < program.upper
     largest = max(np.max(program.weight[free], initial=0.0), np.max(np.abs(program.cost[free]), initial=0.0))
     return float(largest) / 1000 or 1.0
 
 
-def _solve(program: Arrays, run: Run, settings: Mapping[str, float]) -> Point | None:
+def _solve(program: ScaledProgram, run: Run, settings: Mapping[str, float]) -> Point | None:
     """PIQP sees the free variables only, as distances from their targets, so that no digits cancel in the cost."""
     if run.stop:
         return None
     free = program.lower < program.upper
     values = np.where(free, program.target, program.lower)
-    bound_prices, row_prices = np.zeros(len(free)), np.zeros(len(program.row_lower))
+    bound_duals, row_duals = np.zeros(len(free)), np.zeros(len(program.row_lower))
     if count := int(free.sum()):
         equal, scale, activity = (
             program.row_lower == program.row_upper,
@@ -124,9 +125,9 @@ def _solve(program: Arrays, run: Run, settings: Mapping[str, float]) -> Point | 
         if result.info.status != piqp.PIQP_SOLVED:
             return None
         values[free] += result.x
-        bound_prices[free] = scale * (result.z_bl - result.z_bu)
-        row_prices[~equal] = scale * (result.z_l - result.z_u)
-    return Point(program, values, program.objective_at(values), bound_prices, row_prices)
+        bound_duals[free] = scale * (result.z_bl - result.z_bu)
+        row_duals[~equal] = scale * (result.z_l - result.z_u)
+    return Point(program, values, program.objective_at(values), bound_duals, row_duals)
 
 
 def _solver(settings: Mapping[str, float]) -> Any:
@@ -136,7 +137,7 @@ def _solver(settings: Mapping[str, float]) -> Any:
     return solver
 
 
-def _matrix(program: Arrays, rows: Mask, columns: Mask) -> Any:
+def _matrix(program: ScaledProgram, rows: Mask, columns: Mask) -> Any:
     entries = rows[program.row] & columns[program.column]
     row, column = (np.cumsum(rows) - 1)[program.row[entries]], (np.cumsum(columns) - 1)[program.column[entries]]
     order, shape = np.argsort(column, kind="stable"), (int(rows.sum()), int(columns.sum()))

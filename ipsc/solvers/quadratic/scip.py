@@ -8,14 +8,15 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Solution
 from ipsc.solvers.linear.scip import as_scip, decide
-from ipsc.solvers.quadratic.program import Arrays
+from ipsc.solvers.quadratic.program import ScaledProgram
 
 
-def solve_with_scip(program: Arrays, run: Run) -> Solution:
+def solve_with_scip(program: ScaledProgram, run: Run) -> Solution:
+    """Solve the whole program on SCIP, with each square as a convex constraint."""
     return decide(lambda: _with_squares(program, run), program.objective_at, "min", run)
 
 
-def _with_squares(program: Arrays, run: Run) -> tuple[Any, list[Any]]:
+def _with_squares(program: ScaledProgram, run: Run) -> tuple[Any, list[Any]]:
     model, variables = as_scip(program.linear_part(), run)
     # SCIP's NLP heuristics take most of its time here, and the QP solver settles the continuous variables anyway.
     model.setParams({"nlp/disable": True, "numerics/feastol": 1e-7})

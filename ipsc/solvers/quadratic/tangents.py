@@ -8,17 +8,19 @@ import numpy as np
 from ipsc.solvers.linear.milp import LEAN_SEARCH
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.quadratic.presolve import presolved
-from ipsc.solvers.quadratic.program import Arrays
+from ipsc.solvers.quadratic.program import ScaledProgram
 
 # A tangent is not worth a row where those before it come this close to the square's cost.
 NEAR_ENOUGH = 1e-9
 
 
 class Tangents:
+    """The master problem of outer approximation. It has a cost variable for each square, held up by tangents."""
+
     # A start is at hand, so HiGHS's time is better spent on the bound.
     OPTIONS = LEAN_SEARCH | {"mip_feasibility_tolerance": 1e-8}
 
-    def __init__(self, quadratic: Arrays, switches: Mapping[int, int], unit: float) -> None:
+    def __init__(self, quadratic: ScaledProgram, switches: Mapping[int, int], unit: float) -> None:
         """The MILP's cost is in multiples of `unit`."""
         quadratic = presolved(quadratic) or quadratic
         self._quadratic = quadratic = replace(
@@ -46,13 +48,20 @@ class Tangents:
         return int(fresh.sum())
 
     def start_at(self, values: Floats | None) -> Floats | None:
+        """A solution of the quadratic program as a start for the MILP."""
         if values is None:
             return None
         squares = self._quadratic.weight * (values - self._quadratic.target) ** 2
         return np.concatenate([values, squares[self._squared]])
 
     def _add(self, variable: int, cost: int, place: float) -> None:
-        """Where a binary switches the variable, the tangent tilts to be exact when off too: a perspective cut."""
+        """Add the tangent of `w * (x - target) ** 2` at `x = p`:
+
+            cost >= 2 * w * (p - target) * x + w * target ** 2 - w * p ** 2 * z
+
+        Here z is the binary that switches x, or 1 if it has none. With a binary this is a perspective cut, which is
+        exact at `x = z = 0` too.
+        """
         weight, target = float(self._quadratic.weight[variable]), float(self._quadratic.target[variable])
         terms = [(cost, 1.0), (variable, -2 * weight * (place - target))]
         if variable in self._switches:

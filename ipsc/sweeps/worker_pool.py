@@ -22,6 +22,8 @@ Reply = dict[str, Any]
 
 
 class Worker:
+    """One subprocess that solves points, one after another."""
+
     def __init__(self, cores: int) -> None:
         # In a session of its own it does not hear Ctrl-C, which the sweep handles.
         self.process = subprocess.Popen(
@@ -46,11 +48,14 @@ class Worker:
             self._jobs.flush()
             return json.loads(self._replies.readline())
         except (OSError, ValueError):
-            return {"error": "it overran its time limit and was killed", "spent": True} if self._overran else None
+            return (
+                {"error": "it overran its time limit and was killed", "replace_worker": True} if self._overran else None
+            )
         finally:
             alarm.cancel()
 
     def end(self) -> None:
+        """Kill the process and all that it started."""
         end_process_group(self.process)
         for pipe in (self._jobs, self._replies):
             with contextlib.suppress(OSError):
@@ -61,49 +66,51 @@ class Worker:
         self.process.kill()
 
 
-class Crew:
+class WorkerPool:
     """Each thread that calls `solve` gets a worker. Workers are kept, with all that they have imported and solved."""
 
     def __init__(self, cores_each: int = 1) -> None:
         self._cores_each = cores_each
         self._lock = threading.Lock()
         self._idle: list[Worker] = []
-        self._hired: set[Worker] = set()
-        self._dismissed = False
+        self._started: set[Worker] = set()
+        self._closed = False
 
     def solve(self, job: str) -> Reply:
+        """Solve one point on a free worker. If the worker dies, a new one tries once more."""
         code = None
         for _ in range(ATTEMPTS):
             if (worker := self._take()) is None:
                 return {"error": "the sweep was stopped"}
             reply = worker.ask(job)
-            self._release(worker, keep=reply is not None and not reply.get("spent"))
+            self._release(worker, keep=reply is not None and not reply.get("replace_worker"))
             if reply is not None:
                 return reply
             code = worker.process.returncode
         return {"error": f"its worker died {ATTEMPTS} times (exit code {code}); if memory ran out, use fewer workers"}
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
+        """End all workers, also those that are solving."""
         with self._lock:
-            self._dismissed = True
-            workers, self._hired, self._idle = self._hired, set(), []
+            self._closed = True
+            workers, self._started, self._idle = self._started, set(), []
         for worker in workers:
             worker.end()
 
     def _take(self) -> Worker | None:
         with self._lock:
-            if self._dismissed:
+            if self._closed:
                 return None
             worker = self._idle.pop() if self._idle else Worker(self._cores_each)
-            self._hired.add(worker)
+            self._started.add(worker)
             return worker
 
     def _release(self, worker: Worker, *, keep: bool) -> None:
         with self._lock:
-            if self._dismissed:
+            if self._closed:
                 return
             if keep:
                 self._idle.append(worker)
                 return
-            self._hired.remove(worker)
+            self._started.remove(worker)
         worker.end()
