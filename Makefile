@@ -4,7 +4,7 @@ VENV ?= .venv
 EXTRAS ?= test
 BIN := $(VENV)/bin
 
-.PHONY: run test bench
+.PHONY: run test docs bench
 
 run: $(VENV)/.installed
 	$(BIN)/ipsc solve cstr8 --report plan.html
@@ -13,7 +13,11 @@ test: $(VENV)/.installed-$(EXTRAS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mkdocs build
 	$(BIN)/pytest -q -n auto
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
 
 bench: $(VENV)/.installed-bench,scip
 	$(BIN)/python -m benchmarks
