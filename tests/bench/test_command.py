@@ -41,7 +41,9 @@ def test_a_folder_is_run_saved_and_compared(cli, toy):
 
 
 def test_a_narrow_terminal_gives_each_case_its_own_line(capsys):
-    line = runs.Line(case="a-long-name " * 4, of="table:levels:level", value=[7], reference=[7], status="done", wall=1)
+    line = runs.BenchLine(
+        case="a-long-name " * 4, of="table:levels:level", value=[7], reference=[7], status="done", wall=1
+    )
     Console(width=80).print(run_summary(runs.BenchRun(lines=[line])))
     name, figures = capsys.readouterr().out.splitlines()[2:4]
     assert (name, figures.split()) == (f"{line.case} (level)", ["7", "7", "-", "-", "1.00", "-", "right"])
@@ -81,7 +83,7 @@ def test_ctrl_c_keeps_the_lines_so_far(cli, toy, monkeypatch):
     def run_task(task, *_):
         if task.reference.scenario:
             raise KeyboardInterrupt
-        return runs.Line(case="plant", status="optimal", wall=1)
+        return runs.BenchLine(case="plant", status="optimal", wall=1)
 
     monkeypatch.setattr(runs, "run_task", run_task)
     assert cli("bench", toy.path, "--out=run.json")[0] == 130
