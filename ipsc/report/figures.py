@@ -28,6 +28,7 @@ ACTIVITY_STYLES: dict[str, dict[str, Any]] = {
     "window": {"facecolor": "#e9edf0", "zorder": 0},
     "down": {"facecolor": BAD, "hatch": "xxx"},
     "off spec": {"facecolor": "#d8dde1", "hatch": "\\\\\\"},
+    "break": {"facecolor": "#f3f5f7", "edgecolor": "#c3cad0", "hatch": "////"},
     "hold": {"facecolor": "#d9c9a3", "hatch": "|||"},
 }
 

@@ -48,11 +48,16 @@ def solve_goals(model: Any, goals: Sequence[Goal], run: Run, *, options: Mapping
 
 
 def solve_program_goals(
-    program: LinearProgram, goals: Sequence[ProgramGoal], run: Run, *, options: Mapping[str, Any] | None = None
+    program: LinearProgram,
+    goals: Sequence[ProgramGoal],
+    run: Run,
+    *,
+    start: Floats | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Solution:
     """The objective and the bound are the first goal's. The status is `optimal` only if every goal was proved."""
     stage = aimed_at(program, goals[0])
-    first = best = solve_program(stage, run, options=options)
+    first = best = solve_program(stage, run, start=start, options=options)
     if first.values is None or len(goals) == 1:
         return first
     values, reached = first.values, 1
@@ -75,6 +80,13 @@ def solve_program_goals(
 def aimed_at(program: LinearProgram, goal: ProgramGoal) -> LinearProgram:
     """A view of the program with the goal as its objective."""
     return program.aimed_at(goal.terms, goal.sense, goal.offset)
+
+
+def keeping_goals(program: LinearProgram, goals: Sequence[ProgramGoal], values: Floats) -> LinearProgram:
+    """A copy in which each goal must stay as good as it is at `values`."""
+    for goal in goals:
+        program = _keeping(aimed_at(program, goal), values)
+    return program
 
 
 def _keeping(stage: LinearProgram, values: Floats) -> LinearProgram:
