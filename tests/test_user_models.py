@@ -11,6 +11,10 @@ CASES = {
     "network": ("kondili", {"time.horizon": 5}),
     "control": ("batch-reactor", {"collocation.elements": 10}),
     "line": ("line-batch", {}),
+    "ipsc": (
+        "two-lines",
+        {"planning.periods": 1, "planning.horizon": 168} | {f"products.G{n}.demand": 500 for n in range(1, 7)},
+    ),
 }
 STOP = {"duration": 5, "cost": 20}
 PLANT = {
@@ -22,6 +26,7 @@ PLANT = {
 }
 # Something in each model for a user's objective or constraint to act on.
 LEVERS = {
+    "ipsc": lambda model: model.run_time["L1", 1, 1, "G1"],
     "buffers": lambda model: model.level["b1"],
     "network": lambda model: sum(model.batch_count.values()),
     "reliability": lambda model: sum(model.sales.values()),
@@ -85,7 +90,7 @@ def test_the_model_of_another_case_is_refused(kind):
             ipsc.solve(problem, model=model)
 
 
-@pytest.mark.parametrize("kind", ["buffers", "network", "reliability"])
+@pytest.mark.parametrize("kind", ["buffers", "ipsc", "network", "reliability"])
 def test_a_clash_names_the_added_constraint_that_causes_it(kind):
     model = ipsc.pyomo_model(case_of(kind))
     model.harmless = pyo.Constraint(expr=LEVERS[kind](model) <= 1e6)

@@ -1,11 +1,22 @@
-"""Planning, scheduling and control of one continuous unit under maintenance: the kind `ipsc`."""
+"""Planning, scheduling and control of continuous units: the kind `ipsc`."""
 
 from typing import TYPE_CHECKING
 
 from ipsc.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from ipsc.integration.problem import Initial, IpscProblem, Maintenance, Planning, Product, Unit
+    from ipsc.integration.case.planning import Initial, Maintenance, Outage, Planning
+    from ipsc.integration.case.products import Order, Product
+    from ipsc.integration.case.units import NamedUnit, Unit
+    from ipsc.integration.problem import IpscProblem
 
-__all__ = ["Initial", "IpscProblem", "Maintenance", "Planning", "Product", "Unit"]
-__getattr__ = lazy_exports(__name__, {".problem": __all__})
+__all__ = ["Initial", "IpscProblem", "Maintenance", "NamedUnit", "Order", "Outage", "Planning", "Product", "Unit"]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        ".case.planning": ["Initial", "Maintenance", "Outage", "Planning"],
+        ".case.products": ["Order", "Product"],
+        ".case.units": ["NamedUnit", "Unit"],
+        ".problem": ["IpscProblem"],
+    },
+)

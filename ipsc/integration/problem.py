@@ -1,123 +1,39 @@
-"""The keys of kind `ipsc`, and what can be wrong with them."""
+"""The keys of kind `ipsc`, and what can be wrong across its tables."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ipsc.collocation.settings import Collocation
-from ipsc.core.data import Data
 from ipsc.core.errors import Fault, unknown_names
-from ipsc.core.fields import Count, Flag, Name, NonNegative, Number, Positive, about
+from ipsc.core.fields import Flag, Name, Whole, about
 from ipsc.core.problem import Problem
-from ipsc.dynamics.description import Dynamics, Formula
-from ipsc.integration.reactor import COLD, PRESENT, Reactor
+from ipsc.dynamics.description import Dynamics
+from ipsc.integration.case.draws import draw_faults
+from ipsc.integration.case.planning import Initial, Maintenance, Planning
+from ipsc.integration.case.products import KEYS_BY_PERIOD, Order, Product
+from ipsc.integration.case.unit_faults import calendar_faults, unit_faults
+from ipsc.integration.case.units import EQUATION_KEYS, ONLY_UNIT, TABLE_KEYS, NamedUnit, SharedTables, Unit, UnitCase
+from ipsc.integration.reactor import COLD, PRESENT
 
 MOST_PRODUCTS = 200
-MOST_PERIODS = 1000
-MOST_CONSTRAINTS = 1000
+MOST_UNITS = 50
+MOST_ORDERS = 100_000
 MOST_SEQUENCING_CHOICES = 1_000_000
 MOST_MONOLITHIC_UNKNOWNS = 500_000
 
 
-class Unit(Data):
-    output: Annotated[Formula, about("Expression for the production rate at a steady state", "amount/time")]
-    running_cost: Annotated[Formula, about("Expression paid in runs, transitions and start-ups", "money/time")] = "0"
-    transition_cost_rate: Annotated[
-        Formula,
-        about("Expression paid in transitions and start-ups only; `x_target` is `x` at the new grade", "money/time"),
-    ] = "0"
-    constraints: Annotated[
-        list[str], Field(max_length=MOST_CONSTRAINTS), about("Inequalities that hold at all times")
-    ] = []
-    cold_start: Annotated[
-        dict[str, Number] | None, about("Every state of the freshly filled unit; needed if the plan has a start-up")
-    ] = None
-    fill_time: Annotated[NonNegative, about("Before each start-up", "time")] = 0.0
-    drain_time: Annotated[NonNegative, about("Before each stop", "time")] = 0.0
-    min_run: Annotated[NonNegative, about("Shortest run of a product in a period", "time")] = 0.0
-    max_transition: Annotated[Positive, about("Longest transition or start-up", "time")]
-    end_tolerance: Annotated[
-        NonNegative | None,
-        Field(le=0.5),
-        about("How near to the steady state a transition must end; by default 0, or at most 0.001", "share of size"),
-    ] = None
-
-
-class Product(Data):
-    target: Annotated[dict[str, Number], about("The variables or terms that define the grade, one for each input")]
-    band: Annotated[
-        dict[str, Positive], about("How far variables or terms may be from the grade's values while product counts")
-    ] = {}
-    demand: Annotated[
-        NonNegative | list[NonNegative],
-        about("Due at the end of the horizon, or a list with one for each period", "amount"),
-    ]
-    price: Annotated[NonNegative, about("Earned on demand that is met", "money/amount")]
-    cost: Annotated[NonNegative, about("Paid on all that is made", "money/amount")] = 0.0
-    holding_cost: Annotated[NonNegative, about("Paid on stock left at each due date", "money/amount")] = 0.0
-    backlog_cost: Annotated[NonNegative, about("Paid on demand still owed at each due date", "money/amount")] = 0.0
-    initial_stock: Annotated[Number, about("In stock at the start; negative if owed", "amount")] = 0.0
-
-
-class Planning(Data):
-    horizon: Annotated[Positive, about("When the last period must have ended", "time")]
-    periods: Annotated[Count, Field(le=MOST_PERIODS), about("Number of planning periods")] = 1
-    flexible: Annotated[Flag, about("Whether period lengths are chosen, or each is `horizon / periods`")] = True
-
-
-class Maintenance(Data):
-    enabled: Annotated[Flag, about("Whether each period ends with a stop for maintenance")] = True
-    min_uptime: Annotated[NonNegative, about("Least time from the start of filling to the end of draining", "time")] = (
-        0.0
-    )
-    max_uptime: Annotated[Positive | None, about("Most such time; required if enabled", "time")] = None
-    duration: Annotated[NonNegative, about("Of a stop after `max_uptime`; shorter in proportion", "time")] = 0.0
-    hourly_cost: Annotated[NonNegative, about("Labour, for each unit of time under maintenance", "money/time")] = 0.0
-    lost_production_cost: Annotated[
-        NonNegative | Literal["average_margin"],
-        about(
-            'Charged beside `hourly_cost`; `"average_margin"` weighs price less cost by production rate', "money/time"
-        ),
-    ] = 0.0
-    cost_per_stop: Annotated[NonNegative, about("Paid for each stop", "money")] = 0.0
-    fixed_cost: Annotated[NonNegative, about("Paid once for the horizon", "money")] = 0.0
-
-    @property
-    def share(self) -> float:
-        """Time under maintenance for each unit of uptime."""
-        return self.duration / self.max_uptime if self.enabled and self.max_uptime else 0.0
-
-    def faults(self) -> Iterator[Fault]:
-        if self.enabled and self.max_uptime is None:
-            yield Fault("max_uptime", "is missing; add it, or set enabled = false")
-        elif self.enabled and self.max_uptime is not None and self.min_uptime > self.max_uptime:
-            yield Fault("min_uptime", f"{self.min_uptime:g} is above max_uptime = {self.max_uptime:g}; lower it")
-
-
-class Initial(Data):
-    time: Annotated[NonNegative, about("Clock time at which the plan starts", "time")] = 0.0
-    period: Annotated[Count, about("The first period to plan; the demands of earlier ones are ignored")] = 1
-    product: Annotated[Name | None, about("The grade that the unit is running at, if it is")] = None
-    state: Annotated[dict[str, Number] | None, about("Every state of a unit that is running off grade")] = None
-    uptime: Annotated[NonNegative, about("Uptime since the last maintenance", "time")] = 0.0
-
-    @property
-    def running(self) -> bool:
-        return self.product is not None or self.state is not None
-
-    def faults(self) -> Iterator[Fault]:
-        if self.product is not None and self.state is not None:
-            yield Fault("state", "is given beside product; keep one of them")
-
-
 class IpscProblem(Problem):
-    summary_tables = ("periods", "products")
+    """A plant of continuous units, with its products, its orders and the periods to plan."""
 
     kind: Literal["ipsc"] = "ipsc"
-    dynamics: Dynamics
-    unit: Unit
+    dynamics: Dynamics | None = None
+    unit: Unit = Unit.model_construct()
+    units: Annotated[dict[Name, NamedUnit], Field(max_length=MOST_UNITS)] = {}
     products: Annotated[dict[Name, Product], Field(min_length=1, max_length=MOST_PRODUCTS)]
+    orders: Annotated[list[Order], Field(max_length=MOST_ORDERS)] = []
     planning: Planning
     maintenance: Maintenance = Maintenance.model_construct(enabled=False)
     initial: Initial = Initial.model_construct()
@@ -129,117 +45,214 @@ class IpscProblem(Problem):
         Literal["auto", "sequence"], about('`"sequence"` keeps the decomposition to the sequence master')
     ] = "auto"
     minlp_solver: Annotated[Literal["oa", "bonmin"], about('For the single MINLP: `"oa"` or `"bonmin"`')] = "oa"
+    compare_least_time: Annotated[
+        Flag, about("Also schedule on fixed least-time transitions, and report what integration gains over that")
+    ] = False
+    seed: Annotated[Whole, about("Of the random search for better plans")] = 0
+
+    @model_validator(mode="after")
+    def _fix_the_periods_where_needed(self) -> Self:
+        """A case that needs fixed periods gets them, unless it asks for flexible ones and is refused."""
+        try:
+            if "flexible" not in self.planning.model_fields_set and any(self._needs_for_fixed_periods()):
+                self.__dict__["planning"] = self.planning.model_copy(update={"flexible": False})
+        except (AttributeError, TypeError):
+            pass  # A table is faulty, and is reported as such.
+        return self
+
+    @property
+    def summary_tables(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Stops at the ends of periods need no table of their own."""
+        if self.planning.cyclic:
+            return "runs", "products"
+        floats = any(unit.maintenance.floats for unit in self.unit_cases)
+        return ("periods", "stops", "products", "customers") if floats else ("periods", "products", "customers")
 
     @property
     def objective_name(self) -> str:
-        return "profit"
+        return f"profit per {self.time_unit}" if self.planning.cyclic else "profit"
 
     @property
     def planned_periods(self) -> range:
         """Their numbers, which count from 1."""
         return range(self.initial.period, self.planning.periods + 1)
 
-    @property
-    def reactor(self) -> Reactor:
-        """The unit with its equations and its grades."""
-        unit, initial = self.unit, self.initial
-        stops_between_periods = self.maintenance.enabled and len(self.planned_periods) > 1
-        return Reactor(
+    @cached_property
+    def unit_cases(self) -> list[UnitCase]:
+        """Each unit, with its own keys laid over the shared ones."""
+        shared = SharedTables(
+            unit=self.unit,
             dynamics=self.dynamics,
             collocation=self.collocation,
-            output=unit.output,
-            running_cost=unit.running_cost,
-            transition_cost_rate=unit.transition_cost_rate,
-            constraints=tuple(unit.constraints),
-            min_run=unit.min_run,
-            max_transition=unit.max_transition,
-            end_tolerance=unit.end_tolerance,
-            targets={name: product.target for name, product in self.products.items()},
-            bands={name: product.band for name, product in self.products.items()},
-            cold_start=unit.cold_start,
-            starts_up=stops_between_periods or not initial.running,
-            initial_product=initial.product,
-            initial_state=initial.state,
+            maintenance=self.maintenance,
+            initial=self.initial,
+            products=self.products,
+            periods=len(self.planned_periods),
+            cyclic=self.planning.cyclic,
         )
+        if not self.units:
+            return [UnitCase(ONLY_UNIT, NamedUnit.model_construct(), shared, is_named=False)]
+        return [UnitCase(name, own, shared, is_named=True) for name, own in self.units.items()]
+
+    @cached_property
+    def ordered_products(self) -> frozenset[str]:
+        """The products that have orders."""
+        return frozenset(order.product for order in self.orders)
+
+    def due_periods(self, product: str) -> range:
+        """The periods at whose ends a product is delivered, and its stock and backlog are charged."""
+        keys = self.products[product]
+        only_at_end = isinstance(keys.demand, float) and not keys.draw and product not in self.ordered_products
+        return self.planned_periods[-1:] if only_at_end else self.planned_periods
 
     def fixed_window(self, period: int) -> tuple[float, float]:
         """When a period may start and must end, if periods are not flexible."""
-        length = self.planning.horizon / self.planning.periods
-        return max(self.initial.time, (period - 1) * length), period * length
+        edges = self.planning.edges
+        return min(max(self.initial.time, edges[period - 1]), edges[period]), edges[period]
 
     def faults(self) -> Iterator[Fault]:
         yield from self._product_faults()
-        yield from self.reactor.faults()
-        yield from self._initial_faults()
+        for unit in self.unit_cases:
+            yield from unit_faults(unit, self.planning)
+        yield from self._unused_key_faults()
         yield from self._size_faults()
-        yield from self._calendar_faults()
+        yield from self._wheel_faults() if self.planning.cyclic else self._calendar_faults()
+        yield from self._monolithic_faults()
+        yield from self._draw_faults()
 
     def _product_faults(self) -> Iterator[Fault]:
         periods = self.planning.periods
         for name, product in self.products.items():
             if name in (COLD, PRESENT):
                 yield Fault(f"products.{name}", "is what the tables call a start; rename the product")
-            if isinstance(demand := getattr(product, "demand", None), list) and len(demand) != periods:
-                cure = "give one for each period, or one number that is due at the end"
-                yield Fault(f"products.{name}.demand", f"has {len(demand)} amounts for {periods} periods; {cure}")
+            for key in KEYS_BY_PERIOD:
+                if isinstance(values := getattr(product, key, None), list) and len(values) != periods:
+                    what = "amounts" if key == "demand" else "values"
+                    cure = (
+                        f"give one for each period, or one number{' that is due at the end' if key == 'demand' else ''}"
+                    )
+                    yield Fault(f"products.{name}.{key}", f"has {len(values)} {what} for {periods} periods; {cure}")
+        made = {name for unit in self.unit_cases for name in unit.products}
+        for name in self.products:
+            if name in made:
+                continue
+            if self.units or not self.unit_cases[0].has_equations:
+                cure = "give it a rate on a unit, or a target on a unit with equations, or remove it"
+                yield Fault(f"products.{name}", f"is made by no unit; {cure}")
+            elif self.dynamics is not None:
+                yield Fault(f"products.{name}.target", "is missing, so the unit cannot make it; add it")
+        for at, order in enumerate(self.orders):
+            if order.product not in self.products:
+                yield from unknown_names(f"orders[{at}].product", "product", [order.product], self.products)
 
-    def _initial_faults(self) -> Iterator[Fault]:
-        initial, planning = self.initial, self.planning
-        if initial.product is not None:
-            yield from unknown_names("initial.product", "product", [initial.product], self.products)
-        if initial.period > planning.periods:
-            yield Fault("initial.period", f"{initial.period} is past planning.periods = {planning.periods}; lower it")
+    def _unused_key_faults(self) -> Iterator[Fault]:
+        """A shared key that no unit reads would be ignored."""
+        if not any(unit.has_equations for unit in self.unit_cases):
+            given = ["dynamics"] if self.dynamics else []
+            given += [f"unit.{key}" for key in EQUATION_KEYS if getattr(self.unit, key)]
+            for name, product in self.products.items():
+                given += [f"products.{name}.{key}" for key in ("target", "band") if getattr(product, key)]
+            for place in given:
+                yield Fault(place, "is for units with equations, but every unit has rates; remove it, or the rates")
+        if all(unit.has_equations for unit in self.unit_cases):
+            for key in TABLE_KEYS:
+                if getattr(self.unit, key):
+                    yield Fault(f"unit.{key}", "is for units without equations; give a unit rates, or remove it")
 
     def _size_faults(self) -> Iterator[Fault]:
-        yield from self.collocation.size_faults(self.dynamics)
-        choices = len(self.products) ** 2 * self.planning.periods
-        if choices > MOST_SEQUENCING_CHOICES:
-            cure = "use fewer products or periods"
-            yield Fault(
-                "planning.periods", f"gives {choices:,} possible transitions, above {MOST_SEQUENCING_CHOICES:,}; {cure}"
-            )
-        if self.method == "monolithic" and any(product.band for product in self.products.values()):
-            yield Fault("method", "the single MINLP takes no quality bands; use decomposition, or remove the bands")
-        unknowns = choices * self.collocation.unknowns(self.dynamics)
-        if self.method == "monolithic" and unknowns > MOST_MONOLITHIC_UNKNOWNS:
-            yield Fault("method", f"gives {unknowns:,} unknowns, above {MOST_MONOLITHIC_UNKNOWNS:,}; use decomposition")
+        for unit in self.unit_cases:
+            if unit.dynamics is not None:
+                yield from self.collocation.size_faults(unit.dynamics)
+        if (choices := self._sequencing_choices()) > MOST_SEQUENCING_CHOICES:
+            gives = f"gives {choices:,} possible transitions, above {MOST_SEQUENCING_CHOICES:,}"
+            yield Fault("planning.periods", f"{gives}; use fewer products or periods")
+
+    def _sequencing_choices(self) -> int:
+        periods, length = self.planning.periods, self.planning.horizon / self.planning.periods
+        choices = 0
+        for unit in self.unit_cases:
+            stops = unit.maintenance.most_stops_in(length) if unit.maintenance.floats else 0
+            choices += len(unit.products) ** 2 * (periods + len(unit.keys.outages)) * (1 + stops)
+        return choices
+
+    def _needs_for_fixed_periods(self) -> Iterator[str]:
+        """The keys that only have a meaning on a fixed clock."""
+        if len(self.units) > 1:
+            yield "units"
+        if self.orders:
+            yield "orders"
+        if self.planning.lengths:
+            yield "planning.lengths"
+        if not self.planning.cyclic:
+            yield from (f"products.{name}.draw" for name, product in self.products.items() if product.draw)
+        for unit in self.unit_cases:
+            if unit.keys.outages:
+                yield unit.place_of("outages")
+            if unit.maintenance.floats:
+                yield f"{unit.place_of('maintenance')}.floating"
 
     def _calendar_faults(self) -> Iterator[Fault]:
-        """Plans that no transitions could make possible, however fast."""
-        planning, maintenance, unit, initial = self.planning, self.maintenance, self.unit, self.initial
-        if not self.planned_periods or planning.horizon <= 0 or any(maintenance.faults()):
-            return
-        share = maintenance.share
-        lengths = []
-        for number in self.planned_periods:
-            first, last = number == initial.period, number == planning.periods
-            used = initial.uptime if first else 0.0
-            fills = not initial.running if first else maintenance.enabled
-            uptime = used + fills * unit.fill_time + unit.min_run + (maintenance.enabled or last) * unit.drain_time
-            if maintenance.enabled and uptime > (maintenance.max_uptime or 0.0):
-                need = f"a period needs {self._time(uptime)} of uptime with its shortest run"
-                yield Fault("maintenance.max_uptime", f"is too short, as {need}; raise it, or lower unit.min_run")
-                return
-            uptime = max(uptime, maintenance.min_uptime * maintenance.enabled)
-            lengths.append(uptime * (1 + share) - used)
-        if self._has_room_for(lengths):
-            return
-        stop = lengths[-1] * share / (1 + share)
-        each = self._time(lengths[-1] - stop) + (f" of uptime and {self._time(stop)} of maintenance" if share else "")
-        key = "maintenance.min_uptime" if maintenance.enabled and uptime == maintenance.min_uptime else "unit.min_run"
-        room = self._time(planning.horizon - initial.time) + " that planning.horizon leaves"
-        clash = (
-            f"{len(lengths)} periods of at least {each} need {self._time(sum(lengths))}, and do not fit in the {room}"
-        )
-        equal = "" if planning.flexible else f" as periods of {self._time(planning.horizon / planning.periods)}"
-        yield Fault("planning.periods", f"{clash}{equal}; use fewer periods, a longer horizon or a lower {key}")
+        initial, planning = self.initial, self.planning
+        if initial.period > planning.periods:
+            yield Fault("initial.period", f"{initial.period} is past planning.periods = {planning.periods}; lower it")
+        elif initial.time >= planning.horizon:
+            yield Fault("initial.time", f"{initial.time:g} is not before planning.horizon; lower it")
+        elif planning.flexible and (key := next(self._needs_for_fixed_periods(), None)):
+            yield Fault("planning.flexible", f"is true, but {key} needs fixed periods; set it to false")
+        else:
+            for unit in self.unit_cases:
+                yield from calendar_faults(unit, planning, self.time_unit)
 
-    def _has_room_for(self, lengths: list[float]) -> bool:
-        rounding = 1e-9 * self.planning.horizon
-        if self.planning.flexible:
-            return self.initial.time + sum(lengths) <= self.planning.horizon + rounding
-        windows = map(self.fixed_window, self.planned_periods)
-        return all(start + length <= end + rounding for (start, end), length in zip(windows, lengths, strict=True))
+    def _wheel_faults(self) -> Iterator[Fault]:
+        unit = self.unit_cases[0]
+        given: dict[str, object] = {
+            "units": len(self.units) > 1,
+            "orders": self.orders,
+            "planning.periods": self.planning.periods > 1,
+            "planning.lengths": self.planning.lengths,
+            "master": self.master != "auto",
+            unit.place_of("maintenance"): unit.maintenance.enabled,
+            unit.place_of("initial"): unit.initial.to_dict() != Initial().to_dict(),
+        }
+        given |= {unit.place_of(key): getattr(unit.keys, key) for key in ("outages", "may_stand")}
+        for name, product in self.products.items():
+            for key in ("demand", "backlog_cost", "initial_stock", "min_stock"):
+                given[f"products.{name}.{key}"] = getattr(product, key)
+            given[f"products.{name}.max_stock"] = product.max_stock is not None
+        for place, is_given in given.items():
+            if is_given:
+                cure = "remove it, or planning.cyclic"
+                yield Fault(place, f"is not supported in a wheel, which is one unit that meets steady draws; {cure}")
 
-    def _time(self, value: float) -> str:
-        return f"{value:.5g} {self.time_unit}"
+    def _monolithic_faults(self) -> Iterator[Fault]:
+        if self.method != "monolithic":
+            return
+        unit = self.unit_cases[0]
+        unsupported = {
+            "several units": len(self.units) > 1,
+            "a unit without equations": not unit.has_equations,
+            "a wheel": self.planning.cyclic,
+            "quality bands": unit.reactor is not None and any(unit.reactor.bands.values()),
+        }
+        if feature := next((words for words, is_used in unsupported.items() if is_used), None):
+            yield Fault("method", f'"monolithic" does not support {feature}; use "decomposition"')
+        elif unit.dynamics is not None:
+            unknowns = self._sequencing_choices() * self.collocation.unknowns(unit.dynamics)
+            if unknowns > MOST_MONOLITHIC_UNKNOWNS:
+                gives = f"gives {unknowns:,} unknowns, above {MOST_MONOLITHIC_UNKNOWNS:,}"
+                yield Fault("method", f"{gives}; use decomposition")
+
+    def _draw_faults(self) -> Iterator[Fault]:
+        """The rates of a unit with equations are known only once its steady states are solved."""
+        if not any(unit.has_equations for unit in self.unit_cases):
+            rates = [
+                {name: rate for name, rate in (unit.keys.rates or {}).items() if name in unit.products}
+                for unit in self.unit_cases
+            ]
+            yield from self.draw_faults(rates)
+
+    def draw_faults(self, rates: list[dict[str, float]]) -> Iterator[Fault]:
+        """Draws that units with these production rates cannot meet."""
+        duration = self.planning.horizon - self.initial.time
+        if duration > 0:
+            yield from draw_faults(self.products, rates, None if self.planning.cyclic else duration, self.time_unit)

@@ -1,61 +1,111 @@
 """From an `ipsc` problem to its outcome."""
 
-import itertools
+import math
+from typing import Any
 
 from ipsc.core.outcome import Outcome
 from ipsc.core.run import Run
-from ipsc.integration.plant.economics import Economics
-from ipsc.integration.plant.grades import Grades
+from ipsc.integration.plant.plan import Schedule
+from ipsc.integration.plant.plant import Plant
+from ipsc.integration.plant.transitions import PlantTransitions, open_transitions
 from ipsc.integration.problem import IpscProblem
+from ipsc.integration.search.clashes import has_no_plan, why_no_plan_fits
+from ipsc.integration.search.comparisons import add_integration_gain, add_transition_loss
 from ipsc.integration.search.decomposition import Decomposition
-from ipsc.integration.search.timing import Schedule
-from ipsc.integration.tables import empty_columns, metrics_of, tables_of
-from ipsc.integration.transitions.cache import PROCESS_CACHE
-from ipsc.integration.transitions.notes import transition_notes, why_no_plan
-from ipsc.integration.transitions.store import open_stores
-from ipsc.solvers.nonlinear.nlp import require_backend
+from ipsc.integration.tables import fill_outcome
 from ipsc.solvers.outer_approximation import Search, outer_approximation
+
+# With a comparison to make, the plan itself gets this share of a time limit.
+PLAN_SHARE = 0.6
+MOVING_DUE_DATES = (
+    "The periods are flexible, so the due dates move with their ends. Set planning.flexible = false to fix them; "
+    "maintenance.floating = true then lets the stops move."
+)
 
 
 def precheck(problem: IpscProblem) -> None:
-    Grades.of(problem.reactor)
+    """Raises InputError for grades and draws that the units cannot reach."""
+    Plant.of(problem)
 
 
 def solve(problem: IpscProblem, run: Run) -> Outcome:
-    require_backend(problem.collocation.plain_backend)
-    grades = Grades.of(problem.reactor)
-    economics = Economics.of(problem, grades)
-    search = _search(problem, grades, economics, run)
-    outcome = Outcome(
-        status=search.status,
-        stop=search.stop,
-        proof="none" if search.bound is None else "local",
-        objective=search.objective,
-        bound=search.bound,
-        notes=[*grades.notes, *search.notes],
-    )
+    """The best plan, with what its transitions cost it."""
+    plant = Plant.of(problem)
+    compares = problem.compare_least_time
+    with open_transitions(plant, run) as transitions:
+        outcome = _outcome(plant, transitions, run.within(PLAN_SHARE * run.remaining if compares else math.inf))
+        if outcome.has_solution and compares:
+            add_integration_gain(outcome, plant, transitions, run)
+    if outcome.has_solution:
+        add_transition_loss(outcome, plant, run)
+    return outcome
+
+
+def plan_only(problem: IpscProblem, run: Run) -> Outcome:
+    """The best plan, with no comparisons."""
+    plant = Plant.of(problem)
+    with open_transitions(plant, run) as transitions:
+        return _outcome(plant, transitions, run)
+
+
+def solve_built(problem: IpscProblem, model: Any, run: Run) -> Outcome:
+    """Solve the case's Pyomo model, after a user's changes to it."""
+    from ipsc.integration.model import solve_user_model
+
+    return solve_user_model(problem, model, run)
+
+
+def _outcome(plant: Plant, transitions: PlantTransitions, run: Run) -> Outcome:
+    search = _search(plant, transitions, run)
+    outcome = Outcome(status=search.status, stop=search.stop, objective=search.objective, bound=search.bound)
+    if search.bound is not None:
+        outcome.proof = "local" if plant.has_equations else "global"
+    outcome.notes = [*plant.market.notes, *search.notes, *_unit_notes(plant, transitions, search.solution is not None)]
     if search.solution is not None:
-        outcome.tables = tables_of(search.solution, problem, grades)
-        outcome.metrics = dict(metrics_of(outcome.tables, problem, grades, economics))
-        outcome.columns = dict(empty_columns(grades))
+        fill_outcome(outcome, plant, search.solution)
+        if plant.problem.planning.flexible and any(len(terms.due_dates) > 1 for terms in plant.market.products):
+            outcome.notes.append(MOVING_DUE_DATES)
+    elif search.stop == "converged" and plant.problem.method != "monolithic":
+        _explain_dead_end(outcome, plant, transitions, run)
     outcome.tables["iterations"] = search.iterations
     return outcome
 
 
-def _search(problem: IpscProblem, grades: Grades, economics: Economics, run: Run) -> Search[Schedule]:
-    origins = {*economics.products, *(period.origin for period in economics.periods if period.origin is not None)}
-    pairs = list(itertools.product(sorted(origins), economics.products))
-    with open_stores([(grades, pairs)], PROCESS_CACHE, run) as (store,):
-        if problem.method == "monolithic":
-            from ipsc.integration.search.monolithic import solve_monolithic
+def _search(plant: Plant, transitions: PlantTransitions, run: Run) -> Search[Schedule]:
+    if plant.problem.method == "monolithic":
+        from ipsc.integration.search.monolithic import solve_monolithic
 
-            search = solve_monolithic(problem, economics, store, run)
-        else:
-            search = outer_approximation(Decomposition(problem, economics, store, run), "max", run)
-    search.notes += transition_notes(store, problem.time_unit)
-    if search.solution is None:
-        search.notes += why_no_plan(store)
-    if search.solution is None and search.stop == "converged" and problem.method != "monolithic":
+        return solve_monolithic(plant, transitions, run)
+    return outer_approximation(Decomposition(plant, transitions, run), "max", run)
+
+
+def _unit_notes(plant: Plant, transitions: PlantTransitions, has_plan: bool) -> list[str]:
+    if not plant.has_equations:
+        return []
+    from ipsc.integration.transitions.notes import transition_notes, why_no_plan
+    from ipsc.integration.transitions.store import TransitionStore
+
+    notes = []
+    for unit, store in zip(plant.units, transitions.stores, strict=True):
+        if isinstance(store, TransitionStore):
+            own = [*store.grades.notes, *transition_notes(store, plant.problem.time_unit)]
+            own += [] if has_plan else why_no_plan(store)
+            notes += [f"{unit.name}: {note}" if len(plant.units) > 1 else note for note in own]
+    return notes
+
+
+def _explain_dead_end(outcome: Outcome, plant: Plant, transitions: PlantTransitions, run: Run) -> None:
+    """Only tables can show that a case is infeasible. With equations, a faster transition may have been missed."""
+    if plant.problem.planning.cyclic:
+        cure = "raise planning.horizon, lower a draw or min_run, or allow more transitions"
+        outcome.notes.append(f"No tour of all products leaves enough time for the draws; {cure}.")
+    elif has_no_plan(plant, transitions, run):
+        outcome.notes.append(why_no_plan_fits(plant, transitions, run))
+    else:
+        outcome.stop = run.stop or "solver_error"
+        return
+    if plant.has_equations:
         cure = "raise unit.max_transition, planning.horizon or maintenance.max_uptime, or use fewer periods"
-        search.notes.append(f"No plan fits with the start-ups and transitions that were found; {cure}.")
-    return search
+        outcome.notes.append(f"No plan fits with the start-ups and transitions that were found; {cure}.")
+    else:
+        outcome.status, outcome.proof, outcome.bound = "infeasible", "global", None

@@ -1,118 +1,86 @@
 """A schedule as the tables and metrics of a result."""
 
-from itertools import pairwise
-
 import numpy as np
 
-from ipsc.core.outcome import Row
-from ipsc.integration.plant.economics import Economics
-from ipsc.integration.plant.grades import Grades
-from ipsc.integration.problem import IpscProblem
-from ipsc.integration.search.timing import Schedule, Step
-from ipsc.integration.transitions.tables import course_columns, course_tables, steady_state_rows
+from ipsc.core.outcome import Outcome
+from ipsc.integration.case.products import in_period
+from ipsc.integration.plant.plan import Schedule
+from ipsc.integration.plant.plant import Plant
+from ipsc.integration.reactor import TRAJECTORY_COLUMNS
+from ipsc.integration.results.market_tables import DELIVERY_COLUMNS, market_tables, wheel_tables
+from ipsc.integration.results.unit_tables import OWN_COLUMNS, Tables, UnitTables, names_slots, total
 
-TRANSITION_COLUMNS = ("period", "from", "to", "start", "duration", "cost")
-
-
-def tables_of(schedule: Schedule, problem: IpscProblem, grades: Grades) -> dict[str, list[Row]]:
-    tables: dict[str, list[Row]] = {name: [] for name in ("periods", "runs", "transitions", "trajectories", "settling")}
-    clock = problem.initial.time
-    for number, steps in zip(problem.planned_periods, schedule.periods, strict=True):
-        start = clock if problem.planning.flexible else problem.fixed_window(number)[0]
-        clock = _add_period(tables, number, steps, start, problem, grades)
-    tables["stock"] = _stock(tables["runs"], problem)
-    tables["products"] = [_product(name, at, tables, problem, grades) for at, name in enumerate(problem.products)]
-    tables["steady_states"] = steady_state_rows(grades)
-    return tables
+UNIT_TABLES = ("periods", "runs", "transitions", "stops", "units")
+EQUATION_TABLES = ("trajectories", "settling", "steady_states")
 
 
-def empty_columns(grades: Grades) -> dict[str, tuple[str, ...]]:
-    return {"transitions": TRANSITION_COLUMNS, **course_columns(grades)}
+def fill_outcome(outcome: Outcome, plant: Plant, schedule: Schedule) -> None:
+    """Give an outcome the tables and metrics of a schedule."""
+    units = [UnitTables(plant, number, schedule).rows for number in range(len(plant.units))]
+    names = (*UNIT_TABLES, *EQUATION_TABLES) if plant.has_equations else UNIT_TABLES
+    tables = {name: [row for rows in units for row in rows[name]] for name in names}
+    if schedule.cycle_time is not None:
+        tables |= wheel_tables(plant, tables["runs"], schedule.cycle_time)
+    elif schedule.delivered is not None:
+        period_ends = [row["end"] for row in units[0]["periods"]]
+        tables |= market_tables(plant, tables["runs"], period_ends, schedule.delivered)
+    outcome.tables |= tables
+    outcome.columns |= _columns(plant)
+    outcome.metrics |= _money(plant, tables, schedule)
+    outcome.metrics |= {
+        name: total(tables["units"], name) for name in ("run_time", "transition_time", "maintenance_time")
+    }
+    if schedule.cycle_time is not None:
+        outcome.metrics["cycle_time"] = schedule.cycle_time
+    if plant.has_equations:
+        outcome.metrics["end_tolerance"] = max(row["end_tolerance"] or 0.0 for row in tables["units"])
 
 
-def metrics_of(
-    tables: dict[str, list[Row]], problem: IpscProblem, grades: Grades, economics: Economics
-) -> dict[str, float]:
-    def total(table: str, column: str) -> float:
-        return float(sum(row[column] for row in tables[table]))
+def profit_of(metrics: dict[str, float]) -> float:
+    """Revenue less all costs."""
+    return metrics["revenue"] - sum(amount for name, amount in metrics.items() if name.endswith("_cost"))
+
+
+def _money(plant: Plant, tables: Tables, schedule: Schedule) -> dict[str, float]:
+    """For a wheel these are per unit of time, as its profit is."""
+    products, market = plant.problem.products, plant.market
 
     def priced(table: str, column: str, key: str) -> float:
-        return float(sum(row[column] * getattr(problem.products[row["product"]], key) for row in tables[table]))
+        rows = tables[table]
+        return float(
+            sum(row[column] * in_period(getattr(products[row["product"]], key), row["period"]) for row in rows)
+        )
 
-    running = dict(zip(problem.products, grades.running_costs, strict=True))
-    work = total("runs", "duration") + total("transitions", "duration")
-    return {
-        "revenue": total("products", "revenue"),
+    holding = backlog = 0.0
+    if schedule.cycle_time is not None:
+        mean_stocks = [row["mean_stock"] for row in tables["products"]]
+        holding = schedule.cycle_time * float(np.dot(mean_stocks, [terms.holding_cost[0] for terms in market.products]))
+    elif schedule.delivered is not None:
+        holding = priced("stock", "stock", "holding_cost")
+        for demand, delivered in zip(market.classes, schedule.delivered, strict=True):
+            owed = np.cumsum(demand.due - delivered)
+            backlog += float(demand.backlog_cost @ np.where(owed > 1e-9 * demand.due.sum(), owed, 0.0))
+    money = {
+        "revenue": total(tables["products"], "revenue"),
         "production_cost": priced("runs", "amount", "cost"),
-        "running_cost": float(sum(row["duration"] * running[row["product"]] for row in tables["runs"])),
-        "transition_cost": total("transitions", "cost"),
-        "holding_cost": priced("stock", "stock", "holding_cost"),
-        "backlog_cost": priced("stock", "backlog", "backlog_cost"),
-        "maintenance_cost": economics.fixed_cost + economics.work_cost * work,
-        "run_time": total("runs", "duration"),
-        "transition_time": total("transitions", "duration"),
-        "maintenance_time": total("periods", "maintenance"),
-        "end_tolerance": grades.end_tolerance,
+        "running_cost": total(tables["units"], "running_cost"),
+        "transition_cost": total(tables["units"], "transition_cost"),
+        "holding_cost": holding,
+        "backlog_cost": backlog,
+        "maintenance_cost": total(tables["units"], "maintenance_cost"),
     }
+    return {name: amount / (schedule.cycle_time or 1.0) for name, amount in money.items()}
 
 
-def _add_period(
-    tables: dict[str, list[Row]], number: int, steps: list[Step], start: float, problem: IpscProblem, grades: Grades
-) -> float:
-    """Returns the time at which the period ends."""
-    unit, maintenance = problem.unit, problem.maintenance
-    clock = start + unit.fill_time * (steps[0].origin == grades.count)
-    for step in steps:
-        name, point = grades.names[step.product], step.point
-        if step.origin != step.product and not (grades.steady[step.origin] and grades.names[step.origin] == name):
-            move = {"period": number, "from": grades.names[step.origin], "to": name}
-            tables["transitions"].append({**move, "start": clock, "duration": point.duration, "cost": point.cost})
-            for table, rows in course_tables(point, clock, grades).items():
-                tables[table] += [move | row for row in rows]
-        clock += point.duration
-        times = {"start": clock, "end": clock + step.run_time, "duration": step.run_time}
-        tables["runs"].append(
-            {"period": number, "product": name, **times, "amount": step.run_time * grades.rates[step.product]}
-        )
-        clock += step.run_time
-    clock += unit.drain_time * (maintenance.enabled or number == problem.planning.periods)
-    uptime = clock - start + problem.initial.uptime * (number == problem.initial.period)
-    stop = maintenance.share * uptime
-    end = clock + stop if problem.planning.flexible else problem.fixed_window(number)[1]
-    idle = end - clock - stop
-    tables["periods"].append(
-        {"period": number, "start": start, "end": end, "uptime": uptime, "maintenance": stop}
-        | {"idle": idle * (idle > 1e-9 * end), "sequence": " > ".join(grades.names[step.product] for step in steps)}
-    )
-    return end
-
-
-def _stock(runs: list[Row], problem: IpscProblem) -> list[Row]:
-    """A row for each product and due date."""
-    made: dict[str, list[float]] = {name: [0.0] * problem.planning.periods for name in problem.products}
-    for run in runs:
-        made[run["product"]][run["period"] - 1] += run["amount"]
-    rows = []
-    for name, product in problem.products.items():
-        dues = (
-            dict(enumerate(product.demand, 1))
-            if isinstance(product.demand, list)
-            else {len(made[name]): product.demand}
-        )
-        position = product.initial_stock
-        for before, period in pairwise([0, *(period for period in dues if period in problem.planned_periods)]):
-            amount = sum(made[name][before:period])
-            position += amount - dues[period]
-            position *= abs(position) > 1e-9 * max(amount, dues[period])
-            levels = {"stock": max(0.0, position), "backlog": max(0.0, -position)}
-            rows.append({"period": period, "product": name, "demand": dues[period], "made": amount, **levels})
-    return rows
-
-
-def _product(name: str, at: int, tables: dict[str, list[Row]], problem: IpscProblem, grades: Grades) -> Row:
-    product, dues = problem.products[name], [row for row in tables["stock"] if row["product"] == name]
-    demand, made = np.sum([(row["demand"], row["made"]) for row in dues], axis=0)
-    demand += max(0.0, -product.initial_stock)
-    sold = demand - dues[-1]["backlog"]
-    amounts = {"demand": demand, "made": made, "sold": sold, "stock": dues[-1]["stock"], "backlog": dues[-1]["backlog"]}
-    return {"product": name, "rate": grades.rates[at], **amounts, "revenue": sold * product.price}
+def _columns(plant: Plant) -> dict[str, tuple[str, ...]]:
+    """Of the tables that may have no rows."""
+    place = ["unit"] if plant.problem.units else []
+    place += ["period", "slot"] if names_slots(plant) else ["period"]
+    columns = {table: (*place, *own) for table, own in OWN_COLUMNS.items()}
+    if not plant.problem.planning.cyclic:
+        columns["deliveries"] = DELIVERY_COLUMNS
+    if plant.has_equations:
+        variables = [name for unit in plant.units if unit.case.dynamics for name in unit.case.dynamics.variables]
+        course = tuple(dict.fromkeys((*place, *TRAJECTORY_COLUMNS, *variables)))
+        columns |= {"trajectories": course, "settling": course}
+    return columns

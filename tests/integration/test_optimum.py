@@ -5,7 +5,7 @@ from scipy.integrate import quad
 
 import ipsc
 from ipsc.core.run import Run
-from ipsc.integration.masters.flow_master import FlowMaster
+from ipsc.integration.masters.flow.master import FlowMaster
 from ipsc.integration.plant.grades import Grades
 from ipsc.integration.search import decomposition
 from ipsc.integration.transitions.jobs import Job
@@ -53,7 +53,7 @@ def test_more_products_than_the_pattern_master_takes():
 @pytest.mark.parametrize(("origin", "product", "hours"), [("B", "A", 20.50), ("D", "B", 4.631), ("A", "E", None)])
 def test_least_times_match_the_exact_integral(origin, product, hours):
     problem = ipsc.load("cstr5")
-    grades = Grades.of(problem.reactor)
+    grades = Grades.of(problem.unit_cases[0].reactor)
     ends = [grades.names.index(name) for name in (origin, product)]
     first, last = grades.points[ends, 0]
     flow = 3000 if last > first else 0

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipsc.integration.masters.held_karp import Orders
+from ipsc.integration.masters.patterns.held_karp import BestSequences
 from ipsc.integration.transitions.curves import cost_at, envelope, in_series, lower_hull, value_at
 
 numbers = st.integers(-20, 20).map(float)
@@ -32,7 +32,7 @@ def test_orders_come_out_as_enumeration_ranks_them(seed):
         order: sum(values.get(pair, math.inf) for pair in itertools.pairwise((4, *order)))
         for order in itertools.permutations(range(4))
     }
-    orders, barred = Orders(values, 4, 4), []
+    orders, barred = BestSequences(values, 4, 4), []
     for expected in sorted(totals.values()):
         value, order = orders.best(0b1111, barred)
         assert value == pytest.approx(expected)

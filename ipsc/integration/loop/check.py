@@ -6,8 +6,8 @@ from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome, Row
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.check import maintenance_cost
 from ipsc.integration.check_dynamics import ReactorReplay
+from ipsc.integration.checks.equipment import maintenance_cost
 from ipsc.integration.loop.problem import ClosedLoopProblem, Event
 from ipsc.solvers.nonlinear.integrator import IntegrationError
 
@@ -126,4 +126,4 @@ def _trade(problem: ClosedLoopProblem, steps: list[Row]) -> float:
 
 def _upkeep(problem: ClosedLoopProblem, nominal: ReactorReplay, steps: list[Row]) -> float:
     stops = [step["end"] - step["start"] for step in steps if step["activity"] == "maintenance"]
-    return sum(step["running_cost"] for step in steps) + maintenance_cost(problem, nominal.rates, stops)
+    return sum(step["running_cost"] for step in steps) + maintenance_cost(problem.unit_cases[0], nominal.rates, stops)

@@ -11,7 +11,6 @@ from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
 from ipsc.integration.loop.ledger import Ledger
 from ipsc.integration.loop.problem import ClosedLoopProblem
-from ipsc.integration.plant.economics import hourly_maintenance
 from ipsc.integration.plant.grades import Grades
 from ipsc.solvers.linear.program import Floats
 
@@ -60,7 +59,8 @@ def quality_band(problem: ClosedLoopProblem, grades: Grades) -> Floats:
 
 class SimulatedPlant:
     def __init__(self, problem: ClosedLoopProblem, grades: Grades) -> None:
-        self.problem, self.ledger = problem, Ledger(problem, hourly_maintenance(problem, grades))
+        rates = dict(zip(problem.products, grades.rates.tolist(), strict=True))
+        self.problem, self.ledger = problem, Ledger(problem, problem.unit_cases[0].maintenance_rate(rates))
         self.steps: list[Row] = []
         self.notes: list[str] = []
         self.time = 0.0

@@ -8,7 +8,10 @@ from pydantic import Field
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, event_key_faults, unknown_names
 from ipsc.core.fields import Count, Name, NonNegative, Number, Positive, about
-from ipsc.integration.problem import Initial, IpscProblem
+from ipsc.dynamics.description import Dynamics
+from ipsc.integration.case.planning import Initial
+from ipsc.integration.problem import IpscProblem
+from ipsc.integration.reactor import Reactor
 
 STEP_COLUMNS = ("start", "end", "activity", "product", "amount", "off_spec", "running_cost")
 _NEEDS = {
@@ -62,12 +65,20 @@ class ClosedLoopProblem(IpscProblem):
     summary_tables = ("plans", "products")
 
     kind: Literal["closed-loop"] = "closed-loop"  # type: ignore[assignment]
+    dynamics: Dynamics
     loop: Loop = Loop.model_construct()
     events: Annotated[list[Event], Field(max_length=1000)] = []
 
     @property
     def objective_name(self) -> str:
         return "realised profit"
+
+    @property
+    def reactor(self) -> Reactor:
+        """The one unit."""
+        (unit,) = self.unit_cases
+        assert unit.reactor is not None
+        return unit.reactor
 
     def planning_case(self) -> dict[str, Any]:
         """The case of kind `ipsc` that the first plan solves."""
@@ -90,4 +101,18 @@ class ClosedLoopProblem(IpscProblem):
                 yield Fault(dynamics.place_of(name), "is a column of the steps table; rename it")
         if self.initial.to_dict() != Initial().to_dict():
             yield Fault("initial", "a closed loop starts from a cold unit at time 0; remove this table")
+        yield from self._unsupported()
         yield from super().faults()
+
+    def _unsupported(self) -> Iterator[Fault]:
+        given = {"units": self.units, "orders": self.orders, "planning.cyclic": self.planning.cyclic}
+        given |= {"maintenance.floating": self.maintenance.floats}
+        given |= {f"unit.{key}": getattr(self.unit, key) for key in ("outages", "may_stand")}
+        for name, product in self.products.items():
+            has_lists = any(
+                isinstance(getattr(product, key), list) for key in ("price", "cost", "holding_cost", "backlog_cost")
+            )
+            given[f"products.{name}"] = product.has_tank or product.demand is None or has_lists
+        for place, is_given in given.items():
+            if is_given:
+                yield Fault(place, "is not supported in a closed loop, which has one unit, demands and no tanks")

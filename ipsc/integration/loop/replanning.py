@@ -15,7 +15,7 @@ from ipsc.integration.loop.plant import PlantState
 from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.integration.loop.timeline import Span, closing_spans, spans_of
 from ipsc.integration.problem import IpscProblem
-from ipsc.integration.solve import solve
+from ipsc.integration.solve import plan_only
 
 # The plant is never known well enough to be worth a closer gap.
 REPLAN_GAP = 1e-4
@@ -57,7 +57,7 @@ def replan(
             maintenance = case["maintenance"] | ({"min_uptime": 0.0} if waived else {})
             try:
                 remaining = IpscProblem.from_dict(case | {"initial": initial, "maintenance": maintenance})
-                plan = solve(remaining, quiet)
+                plan = plan_only(remaining, quiet)
             except InputError:
                 continue
             if plan.has_solution:

@@ -16,7 +16,7 @@ precheck = planning.precheck
 
 
 def solve(problem: ClosedLoopProblem, run: Run) -> Outcome:
-    plan = planning.solve(problem, run)
+    plan = planning.plan_only(problem, run)
     if not plan.has_solution:
         return Outcome(status="no_solution", stop=plan.stop, notes=plan.notes)
     grades, first = Grades.of(problem.reactor), plan_row(0.0, "the first plan", plan, run.elapsed)

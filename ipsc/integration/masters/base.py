@@ -3,17 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from ipsc.core.run import Run
-from ipsc.integration.masters.blocks import USED, ArcVariables
-from ipsc.integration.masters.cuts import Cut
-from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.frontier import Leg, Plan
-from ipsc.integration.transitions.store import TransitionStore
-from ipsc.solvers.linear.program import Solution
+from ipsc.integration.masters.features import Feature
+from ipsc.integration.masters.rounding_cuts import RoundingCut
+from ipsc.integration.plant.plan import Plan, legs_in
+from ipsc.integration.plant.plant import Plant
+from ipsc.integration.plant.transitions import PlantTransitions, PricedLeg
 from ipsc.solvers.outer_approximation import Proposal
 
-# The run's gap is shared out: so much for the masters' own gap, and so much for doubt about the transitions.
+# The run's gap is shared out: so much for the masters' own gap, and so much for the gaps of the transitions' curves.
 MASTER_SHARE, TRANSITION_SHARE = 0.95, 0.1
 # How often a master's relaxation is solved again after the transitions that it uses were sharpened.
 MOST_ROOT_ROUNDS = 8
@@ -23,37 +23,40 @@ MOST_ROOT_ROUNDS = 8
 class SearchState:
     """What the search has so far, for every master to build on."""
 
-    economics: Economics
-    store: TransitionStore
-    price: float
+    plant: Plant
+    transitions: PlantTransitions
+    # For each unit, what its time would be worth if transitions took none.
+    time_prices: list[float]
     best_plan: Plan | None = None
     best_profit: float | None = None
-    cuts: list[Cut] = field(default_factory=list)
-    # Each plan that was tried, with the store's version afterwards.
+    cuts: list[RoundingCut] = field(default_factory=list)
+    # Each plan that was tried, with the version of the transitions afterwards.
     tried: dict[Plan, int] = field(default_factory=dict)
 
     def tolerance(self, profit: float, run: Run) -> float:
-        """The money that may stay in doubt on each leg of a plan."""
-        economics = self.economics
-        usual = len(economics.periods) + len(economics.products)
-        legs = max(usual, sum(map(len, self.best_plan or ())))
+        """The gap, in money, that may stay open on each leg of a plan."""
+        market = self.plant.market
+        usual = len(market.periods) * len(self.plant.units) + len(market.products)
+        legs = max(usual, sum(1 for _ in legs_in(self.best_plan or ())))
         return TRANSITION_SHARE * max(run.gap, 1e-9) * max(1.0, abs(profit)) / legs
 
-    def is_news(self, plan: Plan | None) -> bool:
-        return plan is not None and self.tried.get(plan) != self.store.version
+    def is_untried(self, plan: Plan | None) -> bool:
+        """Whether timing this plan could give anything new."""
+        return plan is not None and self.tried.get(plan) != self.transitions.version
 
-    def sharpen(self, passages: Iterable[tuple[Leg, ArcVariables]], solution: Solution, run: Run) -> bool:
-        """Cut the legs that a linear program uses, at its prices."""
-        values, duals = solution.values, solution.duals
-        if values is None or duals is None:
-            return False
-        priced = [(leg, passage.price(duals)) for leg, passage in passages if values[passage.count] > USED]
-        return self.store.sharpen_for_master(priced, self.tolerance(solution.objective or 0.0, run), run)
+    def sharpen(self, priced: Iterable[PricedLeg], profit: float | None, run: Run) -> bool:
+        """Cut the legs that a master uses, at its prices. False if none had a gap."""
+        return self.transitions.sharpen_for_master(priced, self.tolerance(profit or 0.0, run), run)
 
 
 class Master(ABC):
-    def __init__(self, findings: SearchState) -> None:
-        self.findings, self.economics, self.store = findings, findings.economics, findings.store
+    """A relaxation over the transitions' outer curves. It gives bounds, and plans to try."""
+
+    # A plant with any other feature is never given to this master.
+    supports: ClassVar[frozenset[Feature]]
+
+    def __init__(self, state: SearchState) -> None:
+        self.state = state
 
     @abstractmethod
     def propose(self, run: Run) -> Proposal[Plan]:

@@ -2,17 +2,21 @@
 
 from ipsc.core.outcome import grade
 from ipsc.core.run import Run
-from ipsc.integration.masters import pattern_master
 from ipsc.integration.masters.base import Master, SearchState
-from ipsc.integration.masters.blocks import first_price
-from ipsc.integration.masters.flow_master import FlowMaster
-from ipsc.integration.masters.sequence_master import SequenceMaster
-from ipsc.integration.plant.economics import Economics
-from ipsc.integration.problem import IpscProblem
+from ipsc.integration.masters.features import features_of
+from ipsc.integration.masters.flow.master import FlowMaster
+from ipsc.integration.masters.patterns.master import PatternMaster
+from ipsc.integration.masters.sequence.free_model import free_time_prices
+from ipsc.integration.masters.sequence.master import SequenceMaster
+from ipsc.integration.masters.wheel.cycle import Wheel
+from ipsc.integration.masters.wheel.master import WheelMaster
+from ipsc.integration.plant.plan import Plan, Schedule, SlotPlan, legs_in
+from ipsc.integration.plant.plant import Plant
+from ipsc.integration.plant.transitions import PlantTransitions
 from ipsc.integration.search.first_plans import first_plans
-from ipsc.integration.search.timing import Schedule, best_schedule
-from ipsc.integration.transitions.frontier import Leg, Plan
-from ipsc.integration.transitions.store import TransitionStore
+from ipsc.integration.search.timing import best_schedule
+from ipsc.integration.transitions.curves import rounded
+from ipsc.integration.transitions.frontier import Leg
 from ipsc.solvers.outer_approximation import Evaluation, Proposal
 
 # With more products the flow relaxation closes most gaps sooner than the patterns do.
@@ -22,36 +26,38 @@ FEW_PRODUCTS = 8
 class Decomposition:
     """A candidate is a master's plan, or one of the first plans, which come already timed and checked."""
 
-    def __init__(self, problem: IpscProblem, economics: Economics, store: TransitionStore, run: Run) -> None:
-        self._store = store
-        self._findings = SearchState(economics, store, first_price(economics, run))
-        self._masters = [master(self._findings) for master in masters_for(problem, economics)]
-        self._first_plans = first_plans(economics, store, self._findings.price, run)
+    def __init__(self, plant: Plant, transitions: PlantTransitions, run: Run) -> None:
+        self._transitions = transitions
+        self._state = SearchState(plant, transitions, first_time_prices(plant, run))
+        self._masters = [master(self._state) for master in masters_for(plant)]
+        self._first_plans = first_plans(self._state, run)
         self._bound = 0.0
-        self._price: float | None = None
-        # The store's corrections that the loop has been told of.
+        # For each unit, the usual price of time in the best plan.
+        self._plan_prices: dict[int, float] = {}
+        # The corrections that the loop has been told of.
         self._corrections = 0
 
     def propose(self, best: float | None, run: Run) -> Proposal[Plan | Schedule]:
         """Each master goes on until it has nothing new, and then hands over to a more exact one."""
         if schedule := next(self._first_plans, None):
             return Proposal(None, schedule)
-        store = self._store
-        store.first_cuts(self._findings.price, run)
-        if self._price is not None:
-            store.sweep(self._price, self._findings.tolerance(self._bound, run), run)
+        transitions = self._transitions
+        self._give_first_cuts(run)
+        for unit, price in self._plan_prices.items():
+            transitions.stores[unit].sweep(price, self._state.tolerance(self._bound, run), run)
         bounds: list[float] = []
         voided = self._was_corrected()
         while not run.stop:
             proposal = self._masters[0].propose(run)
             if self._was_corrected():
                 bounds, voided = [], True
-            elif proposal.bound is not None and not store.pairs("abandoned"):
+            elif proposal.bound is not None and not transitions.has_abandoned_pairs:
                 bounds.append(proposal.bound)
-            self._bound, bound = proposal.bound or self._bound, min(bounds, default=None)
-            if proposal.candidate or grade(best, bound, "max", run.gap) == "optimal" or len(self._masters) == 1:
-                failed = store.failures or store.pairs("abandoned")
-                stop = "solver_error" if failed and proposal.stop == "converged" else proposal.stop
+            self._bound = proposal.bound or self._bound
+            bound = min(bounds, default=None)
+            is_proved = grade(best, bound, "max", run.gap) == "optimal"
+            if proposal.candidate is not None or is_proved or len(self._masters) == 1:
+                stop = "solver_error" if transitions.has_failures and proposal.stop == "converged" else proposal.stop
                 return Proposal(bound, proposal.candidate, stop, voided)
             self._masters.pop(0)
         return Proposal(min(bounds, default=None), None, run.stop or "time_limit", voided)
@@ -61,44 +67,69 @@ class Decomposition:
         schedule = candidate if isinstance(candidate, Schedule) else self._improving_schedule(candidate, run)
         return Evaluation(schedule.profit if schedule else None, schedule, self._was_corrected())
 
+    def _give_first_cuts(self, run: Run) -> None:
+        for store, price in zip(self._transitions.stores, self._state.time_prices, strict=True):
+            store.first_cuts(price, run)
+
     def _was_corrected(self) -> bool:
         """Whether a cut has turned out to be wrong since this was last asked."""
-        before, self._corrections = self._corrections, self._store.corrections
+        before, self._corrections = self._corrections, self._transitions.corrections
         return self._corrections > before
 
     def _improving_schedule(self, plan: Plan, run: Run) -> Schedule | None:
-        findings, store = self._findings, self._store
+        state, transitions = self._state, self._transitions
         schedule = None
-        if store.require_points([leg for route in plan for leg in route], 0.5 * findings.price + 1.0, run):
-            schedule = best_schedule(plan, findings.economics, store, findings.tolerance(self._bound, run), run)
-        findings.tried[plan] = store.version
-        if schedule is None or (findings.best_profit is not None and schedule.profit <= findings.best_profit):
+        if self._has_points(plan, run):
+            schedule = best_schedule(state.plant, plan, transitions, state.tolerance(self._bound, run), run)
+        state.tried[plan] = transitions.version
+        if schedule is None or (state.best_profit is not None and schedule.profit <= state.best_profit):
             return None
-        steps = [step for period in schedule.periods for step in period]
-        confirmed = [store.confirm((step.origin, step.product), step.point) for step in steps]
-        if not all(confirmed):
-            store.first_cuts(findings.price, run)
+        if not transitions.confirm(schedule.moves()):
+            self._give_first_cuts(run)
             again = self._on_present_pieces(plan)
             return self._improving_schedule(again, run) if again else None
-        findings.best_plan, findings.best_profit = plan, schedule.profit
-        self._price = schedule.price
+        state.best_plan, state.best_profit = plan, schedule.profit
+        self._plan_prices = schedule.time_prices
         return schedule
 
+    def _has_points(self, plan: Plan, run: Run) -> bool:
+        """A leg whose NLPs have all failed gets its last try at a price that it has not had."""
+        legs, has_points = list(legs_in(plan)), []
+        for number, (store, price) in enumerate(zip(self._transitions.stores, self._state.time_prices, strict=True)):
+            own_legs = [leg for unit, leg in legs if unit == number]
+            has_points.append(store.require_points(own_legs, 0.5 * price + 1.0, run))
+        return all(has_points)
+
     def _on_present_pieces(self, plan: Plan) -> Plan | None:
-        def present(leg: Leg) -> Leg | None:
-            return (
-                leg if leg.piece in leg.piece.frontier.pieces else self._store.best_leg(leg[:2], self._findings.price)
-            )
+        """The same plan after some frontiers have started again, or None if one of them has no transition now."""
+        present: dict[tuple[int, Leg], Leg] = {}
+        for unit, leg in legs_in(plan):
+            store, price = self._transitions.stores[unit], self._state.time_prices[unit]
+            new = leg if leg.piece in leg.piece.frontier.pieces else store.best_leg(leg.pair, price)
+            if new is None or not new.piece.points:
+                return None
+            present[unit, leg] = new
+        return tuple(
+            tuple(SlotPlan(tuple(present[unit, leg] for leg in slot.route), slot.stops) for slot in slots)
+            for unit, slots in enumerate(plan)
+        )
 
-        routes = tuple(tuple(new for leg in route if (new := present(leg)) and new.piece.points) for route in plan)
-        return routes if list(map(len, routes)) == list(map(len, plan)) else None
+
+def first_time_prices(plant: Plant, run: Run) -> list[float]:
+    """For each unit, about what its time is worth. Its transitions are first solved at this price."""
+    if plant.problem.planning.cyclic:
+        return [rounded(max(0.0, float(Wheel.of(plant).margins.max())))]
+    return free_time_prices(plant, run)
 
 
-def masters_for(problem: IpscProblem, economics: Economics) -> list[type[Master]]:
-    if problem.master == "sequence" or not economics.has_one_due_date:
-        return [SequenceMaster]
-    products = len(economics.products)
-    if economics.runs_on or products > pattern_master.MOST_PRODUCTS:
-        return [FlowMaster, SequenceMaster]
-    exact = pattern_master.PatternMaster
-    return [exact] if products <= FEW_PRODUCTS else [FlowMaster, exact]
+def masters_for(plant: Plant) -> list[type[Master]]:
+    """The masters that support the plant, in the order in which they are tried. The last one is exact."""
+    features = features_of(plant)
+    preferred: list[type[Master]] = [SequenceMaster, WheelMaster]
+    if plant.problem.master == "auto":
+        preferred.insert(0, PatternMaster)
+    exact = next(master for master in preferred if features <= master.supports)
+    is_small = exact is PatternMaster and len(plant.market.products) <= FEW_PRODUCTS
+    if plant.problem.master == "auto" and features <= FlowMaster.supports and not is_small:
+        return [FlowMaster, exact]
+    return [exact]

@@ -8,15 +8,19 @@ import numpy as np
 
 from ipsc.collocation.transcription import Embedded
 from ipsc.core.run import Run
-from ipsc.integration.masters.blocks import ArcVariables, ProfitModel, first_price
-from ipsc.integration.masters.sequence_model import SequenceModel
-from ipsc.integration.plant.economics import Economics
-from ipsc.integration.problem import IpscProblem
-from ipsc.integration.search.timing import Schedule, schedule_with
+from ipsc.integration.masters.blocks.arcs import Arc
+from ipsc.integration.masters.blocks.routes import ArcRequest
+from ipsc.integration.masters.sequence.free_model import free_time_prices
+from ipsc.integration.masters.sequence.model import SequenceModel
+from ipsc.integration.plant.plan import Schedule
+from ipsc.integration.plant.plant import Plant
+from ipsc.integration.plant.transitions import PlantTransitions
+from ipsc.integration.search.timing import schedule_with
 from ipsc.integration.transitions.frontier import Leg
 from ipsc.integration.transitions.jobs import Job
 from ipsc.integration.transitions.nlp import TransitionNlp
 from ipsc.integration.transitions.store import TransitionStore
+from ipsc.solvers.linear.labelled import LabelledProgram
 from ipsc.solvers.linear.program import LinearProgram
 from ipsc.solvers.minlp.problem import Minlp
 from ipsc.solvers.minlp.search import solve_minlp
@@ -31,27 +35,32 @@ class _Link:
     """The linear model's variables for one transition in one period."""
 
     leg: Leg
-    passage: ArcVariables
+    count: int
+    time: int
     cost: int
 
 
-def solve_monolithic(problem: IpscProblem, economics: Economics, store: TransitionStore, run: Run) -> Search[Schedule]:
+def solve_monolithic(plant: Plant, transitions: PlantTransitions, run: Run) -> Search[Schedule]:
     """The first cuts only supply the start of each block, and the pairs to leave out. No cut is used."""
-    price = first_price(economics, run)
+    problem, (store,), (price,) = plant.problem, transitions.stores, free_time_prices(plant, run)
+    assert isinstance(store, TransitionStore)
     store.first_cuts(price, run)
     links: list[_Link] = []
 
-    def link(model: ProfitModel, leg: Leg) -> ArcVariables:
-        program, longest = model.program, leg.piece.frontier.longest
-        count, time = program.variable(0, 1, integer=True), program.variable(0, longest)
-        passage = ArcVariables(count, time, program.row([(time, 1.0), (count, -longest)], upper=0.0))
-        links.append(_Link(leg, passage, program.variable(-np.inf, cost=-1.0)))
-        return passage
+    def linked_arc(model: LabelledProgram, request: ArcRequest) -> Arc:
+        """time <= longest x count. The transition's block ties its time and its cost to the dynamics."""
+        family, index, longest = request.family, request.index, request.leg.piece.frontier.longest
+        count = model.variable(family, index, upper=1.0, integer=True)
+        time = model.variable(f"{family}_block_time", index, upper=longest)
+        cost = model.variable(f"{family}_cost", index, -1.0, lower=-np.inf)
+        model.row(f"{family}_longest", index, [(time, 1.0), (count, -longest)], upper=0.0)
+        links.append(_Link(request.leg, count, time, cost))
+        return Arc(count, [(time, 1.0)])
 
     legs = [leg for pair in store.frontiers if (leg := store.best_leg(pair, price)) and leg.piece.points]
-    model, minlp = SequenceModel(economics, legs, link), Minlp(convex=False)
+    model, minlp = SequenceModel(plant, [legs], make_arc=linked_arc), Minlp(convex=False)
     linear = _declare_linear(minlp, model.program)
-    blocks = {each.passage: _add_block(minlp, linear, each, store, price) for each in links if not run.stop}
+    blocks = {link.count: _add_block(minlp, linear, link, store, price) for link in links if not run.stop}
     if stop := run.stop:
         return Search(stop=stop)
     method = "bonmin" if problem.minlp_solver == "bonmin" else "outer-approximation"
@@ -59,14 +68,13 @@ def solve_monolithic(problem: IpscProblem, economics: Economics, store: Transiti
     search: Search[Schedule] = Search(stop=found.stop, iterations=found.iterations, notes=list(found.notes))
     if found.values is None:
         return search
-    plan, points = model.plan(found.values), []
-    for route, entries, changes in zip(plan, model.entries, model.changes, strict=True):
-        for leg, passage in ((route[0], entries[route[0]]), *((leg, changes[leg]) for leg in route[1:])):
-            block = blocks[passage]
+    points = []
+    for _, times in model.slots():
+        for leg, arc in times.routes.chosen(found.values):
+            block, known = blocks[arc.count], leg.piece.points[0]
             course = block.read(found.value(block.unknowns)) if block else None
-            known = leg.piece.points[0]
             points.append(_nlp_of(leg, store).point_of(_job_of(leg, store), known, course) if course else known)
-    schedule = schedule_with(plan, points, economics, run)
+    schedule = schedule_with(plant, model.plan(found.values), points, run)
     return replace(search, status="feasible", objective=schedule.profit, solution=schedule) if schedule else search
 
 
@@ -90,7 +98,7 @@ def _declare_linear(minlp: Minlp, program: LinearProgram) -> Any:
 def _add_block(minlp: Minlp, linear: Any, link: _Link, store: TransitionStore, price: float) -> Embedded | None:
     """Equations 32 to 35 would send an unused block's states to zero. Here it is solved, but not charged."""
     leg, frontier = link.leg, link.leg.piece.frontier
-    chosen, time, cost = linear[link.passage.count], linear[link.passage.time], linear[link.cost]
+    chosen, time, cost = linear[link.count], linear[link.time], linear[link.cost]
     guess = min(leg.piece.points, key=lambda point: point.value(price))
     if guess.trajectory is None:
         minlp.require(cost == 0)

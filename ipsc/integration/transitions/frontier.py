@@ -60,6 +60,11 @@ class Piece:
     # The prices at which an NLP was run in this very range, with or without success.
     asked: set[float] = field(default_factory=set)
 
+    @property
+    def is_single_point(self) -> bool:
+        """Whether it is an entry of a table, or no move at all, so that there is nothing to learn about it."""
+        return self.shortest == self.longest
+
     @cached_property
     def points(self) -> list[Point]:
         """The transitions found in this range."""
@@ -180,7 +185,3 @@ class Leg(NamedTuple):
     def pair(self) -> Pair:
         """Its origin and its product."""
         return self.origin, self.product
-
-
-# The legs of each period, in order. Each is followed by a run of its product.
-Plan = tuple[tuple[Leg, ...], ...]

@@ -13,9 +13,10 @@ from ipsc.integration.check_dynamics import ReactorReplay, Verdict
 from ipsc.integration.plant.grades import Grades
 from ipsc.integration.transitions.backends import Backends
 from ipsc.integration.transitions.cache import FrontierCache
-from ipsc.integration.transitions.curves import rounded, value_at
+from ipsc.integration.transitions.curves import rounded
 from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Point
 from ipsc.integration.transitions.jobs import Job, Reply
+from ipsc.integration.transitions.known import KnownTransitions
 from ipsc.integration.transitions.solver import TransitionSolver
 from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
 from ipsc.integration.transitions.tables import course_tables
@@ -30,7 +31,7 @@ FAR_BELOW = -1e3
 MOST_HALVINGS, MOST_TIGHTENINGS = 4, 3
 
 
-class TransitionStore:
+class TransitionStore(KnownTransitions):
     """Holds a frontier for each pair of an origin and a product, as nodes of `grades`."""
 
     def __init__(self, grades: Grades, pairs: Iterable[Pair], known: dict[TransitionSpec, Frontier], run: Run) -> None:
@@ -40,43 +41,10 @@ class TransitionStore:
         self.workers = Workers(self.solver)
         self.backends = Backends(self._unit)
         self.specs = {pair: TransitionSpec.between(grades, *pair) for pair in pairs}
-        self.frontiers = {pair: known.setdefault(spec, self._blank(spec)) for pair, spec in self.specs.items()}
-        # Rises whenever anything is learned.
-        self.version = 0
-        # Rises whenever an earlier cut turns out to be wrong. A bound holds only while this stays the same.
-        self.corrections = 0
-        # The prices at which every transition has a cut.
-        self.swept: set[float] = set()
-        self.failures = 0
+        super().__init__({pair: known.setdefault(spec, self._blank(spec)) for pair, spec in self.specs.items()})
         # Cuts from a single start. They get all the others once any NLP has shown a second local optimum.
         self._single_start: list[tuple[Leg, float]] = []
         self._multimodal = False
-
-    def legs(self) -> list[Leg]:
-        """Every piece of every pair that is not ruled out."""
-        return [leg for pair in self.frontiers for leg in self.legs_of(pair)]
-
-    def legs_of(self, pair: Pair) -> list[Leg]:
-        """The pieces of one pair. A pair that is ruled out or forbidden has none."""
-        return [Leg(*pair, piece) for piece in self.frontiers[pair].pieces] if pair in self.frontiers else []
-
-    def best_leg(self, pair: Pair, price: float) -> Leg | None:
-        """The piece that looks cheapest at this price of time."""
-        return min(self.legs_of(pair), key=lambda leg: value_at(leg.piece.outer, price), default=None)
-
-    def least_value(self, pair: Pair, price: float) -> float:
-        """No transition of this pair has a lower cost + price x duration."""
-        return min((value_at(leg.piece.outer, price) for leg in self.legs_of(pair)), default=math.inf)
-
-    def pairs(self, state: str) -> list[Pair]:
-        """The pairs whose frontiers are in this state."""
-        return [pair for pair, frontier in self.frontiers.items() if frontier.state == state]
-
-    def best_point(self, pair: Pair, price: float) -> Point | None:
-        """The best transition at hand, from an NLP or from a simulation."""
-        frontier = self.frontiers[pair]
-        points = [*frontier.points, *filter(None, [frontier.simulated])] if frontier.pieces else []
-        return min(points, key=lambda point: point.value(price), default=None)
 
     def expected_duration(self, pair: Pair) -> float:
         """For a first plan: the least duration found, or else a guess from how far apart the states are.

@@ -32,7 +32,7 @@ def solve_with_highs(program: LinearProgram, run: Run, start: Floats | None, opt
     settings = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.9 * run.gap, "mip_abs_gap": 0.9 * run.gap}
     for name, value in {**settings, "time_limit": run.remaining, **options}.items():
         highs.setOptionValue(name, value)
-    if _load(highs, program) == highspy.HighsStatus.kError:
+    if load_program(highs, program) == highspy.HighsStatus.kError:
         return Solution("no_solution", "solver_error", message="HiGHS refused the model; rescale its largest numbers.")
     if start is not None:
         known = np.flatnonzero(~np.isnan(start))
@@ -43,10 +43,11 @@ def solve_with_highs(program: LinearProgram, run: Run, start: Floats | None, opt
         return _graded(program, run, run.stop or "time_limit", incumbent.values, incumbent.bound)
     if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") != "off":
         return solve_with_highs(program, run, start, {**options, "presolve": "off"})
-    return _read(highs, program, run)
+    return read_solution(highs, program, run)
 
 
-def _load(highs: Any, program: LinearProgram) -> Any:
+def load_program(highs: Any, program: LinearProgram) -> Any:
+    """Pass a program to HiGHS, and return its status."""
     sense = highspy.ObjSense.kMaximize if program.sense == "max" else highspy.ObjSense.kMinimize
     sizes = len(program.cost), len(program.row_lower), len(program.column)
     reals = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
@@ -79,7 +80,8 @@ def _watch(highs: Any, run: Run) -> _Incumbent:
     return incumbent
 
 
-def _read(highs: Any, program: LinearProgram, run: Run) -> Solution:
+def read_solution(highs: Any, program: LinearProgram, run: Run) -> Solution:
+    """What HiGHS holds after a solve."""
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     if status == _Status.kInfeasible:
         return Solution("infeasible")

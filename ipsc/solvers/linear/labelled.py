@@ -38,13 +38,14 @@ class LabelledProgram:
         column = self.columns[family][index] = self.program.variable(lower, upper, cost, integer=integer)
         return column
 
-    def row(self, family: str, index: Index, terms: Terms, lower: float = -math.inf, upper: float = math.inf) -> None:
-        """Add the constraint `lower <= sum(terms) <= upper` as `family[index]`."""
-        self.rows[family][index] = self.program.row(terms, lower, upper)
+    def row(self, family: str, index: Index, terms: Terms, lower: float = -math.inf, upper: float = math.inf) -> int:
+        """Add the constraint `lower <= sum(terms) <= upper` as `family[index]`, and return its row."""
+        row = self.rows[family][index] = self.program.row(terms, lower, upper)
+        return row
 
-    def equation(self, family: str, index: Index, terms: Terms, value: float = 0.0) -> None:
-        """Add the constraint `sum(terms) = value` as `family[index]`."""
-        self.row(family, index, terms, value, value)
+    def equation(self, family: str, index: Index, terms: Terms, value: float = 0.0) -> int:
+        """Add the constraint `sum(terms) = value` as `family[index]`, and return its row."""
+        return self.row(family, index, terms, value, value)
 
     def values(self, solution: Floats, families: Iterable[str]) -> Values:
         """The values of these families of variables in a solution."""

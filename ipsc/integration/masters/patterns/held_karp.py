@@ -1,15 +1,17 @@
-"""The best order of every set of products at one price of time, by the dynamic programme of Held and Karp."""
+"""The best sequence of every set of products at one price of time, by the dynamic programme of Held and Karp."""
 
 import heapq
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 
 import numpy as np
 
-from ipsc.integration.masters.cuts import all_sets
+from ipsc.integration.masters.product_sets import all_sets
 from ipsc.solvers.linear.program import Floats
 
 
-class Orders:
+class BestSequences:
+    """For every set of products, as a bit mask, the sequences from one origin in order of their value."""
+
     def __init__(self, values: Mapping[tuple[int, int], float], origin: int, products: int) -> None:
         """`values` holds the value of the move between two nodes, where there is one."""
         nodes = (*range(products), origin)
@@ -22,10 +24,14 @@ class Orders:
             for last in range(products):
                 masks = np.flatnonzero((sets.sum(axis=1) == size) & sets[:, last]) + 1
                 self._ending[masks, last] = (self._ending[masks ^ (1 << last)] + self._moves[:-1, last]).min(axis=1)
-        self.least: Floats = self._ending.min(axis=1)
+        self._least: Floats = self._ending.min(axis=1)
+
+    def least_value(self, mask: int, barred: Collection[tuple[int, ...]]) -> float:
+        """The value of the best sequence that is not barred."""
+        return self.best(mask, barred)[0] if barred else float(self._least[mask])
 
     def best(self, mask: int, barred: Container[tuple[int, ...]] = ()) -> tuple[float, tuple[int, ...]]:
-        """The best order that is not barred, and its value. It is built backwards, guided by the exact table."""
+        """The best sequence that is not barred, and its value. It is built backwards, guided by the exact table."""
         queue: list[tuple[float, int, float, tuple[int, ...]]] = [(0.0, mask, 0.0, ())]
         while queue:
             value, rest, so_far, tail = heapq.heappop(queue)

@@ -1,17 +1,17 @@
-"""Plans built without a solver, mostly from the transitions that the flow relaxation uses."""
+"""Routes built without a solver, from the transitions that the flow relaxation uses."""
 
 import heapq
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from ipsc.integration.masters.pattern_model import Route
-from ipsc.integration.plant.economics import Economics
-from ipsc.integration.transitions.frontier import Leg, Plan
-from ipsc.integration.transitions.store import TransitionStore
+from ipsc.integration.masters.totals import Totals
+from ipsc.integration.plant.plan import Route
+from ipsc.integration.transitions.frontier import Leg
+from ipsc.integration.transitions.known import KnownTransitions
 
 
-def likely_routes(uses: Mapping[Leg, float], economics: Economics, most: int) -> list[Route]:
+def likely_routes(uses: Mapping[Leg, float], products: range, most: int) -> list[Route]:
     """Paths from an origin along the legs in use, those with the most use first."""
     leaving: dict[int, list[Leg]] = {}
     for leg in uses:
@@ -19,7 +19,7 @@ def likely_routes(uses: Mapping[Leg, float], economics: Economics, most: int) ->
     tie = itertools.count()
     queue: list[tuple[float, int, Route]] = []
     for leg in uses:
-        if leg.origin not in economics.products:
+        if leg.origin not in products:
             heapq.heappush(queue, (-min(1.0, uses[leg]), next(tie), (leg,)))
     routes: list[Route] = []
     while queue and len(routes) < most:
@@ -32,7 +32,7 @@ def likely_routes(uses: Mapping[Leg, float], economics: Economics, most: int) ->
     return routes
 
 
-def neighbours(route: Route, products: range, store: TransitionStore, price: float) -> Iterator[Route]:
+def neighbours(route: Route, products: range, store: KnownTransitions, price: float) -> Iterator[Route]:
     """The route with one product left out, with one put in at its best place, and with both."""
     origin, order = route[0].origin, [leg.product for leg in route]
 
@@ -70,7 +70,7 @@ def walk(uses: Mapping[Leg, float], origin: int) -> list[int]:
 
 
 def greedy_tour(
-    uses: Mapping[Leg, float], wanted: list[int], origin: int, store: TransitionStore, price: float
+    uses: Mapping[Leg, float], wanted: list[int], origin: int, store: KnownTransitions, price: float
 ) -> list[int]:
     """Each wanted product once: on along the leg in most use, or else along the cheapest."""
     used: dict[tuple[int, int], float] = {}
@@ -85,16 +85,16 @@ def greedy_tour(
 
 
 def cut_into_periods(
-    order: list[int], run_times: list[float], economics: Economics, store: TransitionStore, price: float, fill: float
-) -> Plan | None:
+    order: list[int], run_times: list[float], totals: Totals, store: KnownTransitions, price: float, fill: float
+) -> list[Route] | None:
     """Lay runs over the periods in that order. Each period gets an even share of the work, plus `fill` of its room."""
-    visits, min_run = Counter(order), economics.min_run
+    visits, min_run = Counter(order), totals.min_run
     waiting = [(product, run_times[product] / visits[product]) for product in reversed(order)]
     periods: list[Route] = []
-    for at, period in enumerate(economics.periods):
-        even = sum(run for _, run in waiting) / (len(economics.periods) - at)
+    for at, period in enumerate(totals.periods):
+        even = sum(run for _, run in waiting) / (len(totals.periods) - at)
         room = min(period.most_work, even + fill * (min(period.most_work, 2 * even) - even))
-        room = period.most_work if at == len(economics.periods) - 1 else max(room, period.least_work)
+        room = period.most_work if at == len(totals.periods) - 1 else max(room, period.least_work)
         route: list[Leg] = []
         here = periods[-1][-1].product if period.origin is None else period.origin
         while waiting or not route:
@@ -109,4 +109,4 @@ def cut_into_periods(
             if room < -min_run:
                 waiting.append((product, -room))
         periods.append(tuple(route))
-    return tuple(periods)
+    return periods

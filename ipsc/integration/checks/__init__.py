@@ -1,0 +1,1 @@
+"""The parts of the replay. They read the case and the tables, and nothing of a formulation."""

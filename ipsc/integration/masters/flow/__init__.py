@@ -1,0 +1,1 @@
+"""The master for one due date and many products, which counts each transition over all periods together."""

@@ -1,0 +1,1 @@
+"""The master for interchangeable periods, which counts how many of them follow each pattern."""

@@ -1,0 +1,154 @@
+"""The sequence model: the route and the times of every slot of every unit, and the stock that they share."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ipsc.core.run import Run
+from ipsc.integration.masters.blocks.arcs import USED, Arc, add_arc, with_own_time
+from ipsc.integration.masters.blocks.clock import ClockBlock, SlotTimes
+from ipsc.integration.masters.blocks.crews import add_crews
+from ipsc.integration.masters.blocks.draws import add_draws
+from ipsc.integration.masters.blocks.routes import ArcRequest, RouteBlock, SlotRoutes
+from ipsc.integration.masters.blocks.stock import StockBlock
+from ipsc.integration.masters.relaxation import solve_relaxed, solve_with_integers_at
+from ipsc.integration.plant.plan import Plan, Schedule, SlotPlan, SlotSchedule, Step
+from ipsc.integration.plant.plant import Plant, UnitModel
+from ipsc.integration.plant.transitions import PricedLeg
+from ipsc.integration.transitions.frontier import Leg, Point
+from ipsc.solvers.linear.labelled import LabelledProgram
+from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
+
+# The plans of some slots, by the numbers of their unit and of the slot.
+Kept = Mapping[tuple[int, int], SlotPlan]
+ArcMaker = Callable[[LabelledProgram, ArcRequest], Arc]
+
+
+def arc_on_outer_curve(model: LabelledProgram, request: ArcRequest) -> Arc:
+    """No real transition is cheaper, so a model of such arcs gives a bound."""
+    return add_arc(model, request.family, request.index, request.leg.piece.outer, request.least)
+
+
+def all_slots(plan: Plan) -> dict[tuple[int, int], SlotPlan]:
+    """A whole plan, in the form in which a model keeps it."""
+    return {(unit, at): slot for unit, slots in enumerate(plan) for at, slot in enumerate(slots)}
+
+
+class SequenceModel(LabelledProgram):
+    """With no slot kept, this is the master. With all kept it times one plan, and with some it searches near a plan.
+
+    `legs` are by unit. `every_row` is for a model to which a user may add constraints.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        legs: Sequence[Iterable[Leg]],
+        *,
+        kept: Kept | None = None,
+        make_arc: ArcMaker = arc_on_outer_curve,
+        every_row: bool = False,
+    ) -> None:
+        super().__init__(LinearProgram(sense="max"))
+        self.plant, self._make_arc = plant, make_arc
+        self.clocks = [self._add_unit(number, unit_legs, kept or {}) for number, unit_legs in enumerate(legs)]
+        self.stock = StockBlock(self, plant.market, self._amounts_made(), every_row=every_row)
+        add_draws(self, plant.market, self.clocks, self.stock)
+        if plant.crews is not None:
+            add_crews(self, self.clocks, plant.crews)
+
+    def slots(self) -> Iterator[tuple[int, SlotTimes]]:
+        """The variables of each slot, with the number of its unit."""
+        for number, clock in enumerate(self.clocks):
+            for times in clock.slots:
+                yield number, times
+
+    def solve_with_duals(self, run: Run) -> Solution:
+        """For a model with all slots kept. The only integers left order the stops of crews and the runs into a tank."""
+        if not any(self.program.integer):
+            return solve_relaxed(self.program, run)
+        found = solve_program(self.program, run.within(gap=0.01 * run.gap))
+        return found if found.values is None else solve_with_integers_at(self.program, found.values, run.grace(0.2))
+
+    def priced_legs(self, solution: Solution) -> list[PricedLeg]:
+        """Each transition that the solution of a linear program uses, with the price of its time."""
+        values, duals = solution.values, solution.duals
+        if values is None or duals is None:
+            return []
+        return [
+            PricedLeg(unit, leg, times.time_price(duals) if arc.time_row is None else arc.time_price(duals))
+            for unit, times in self.slots()
+            for leg, arc in times.routes.arcs()
+            if values[arc.count] > USED
+        ]
+
+    def plan(self, values: Floats) -> Plan:
+        """The plan of a solution."""
+        return tuple(tuple(times.routes.plan(values) for times in clock.slots) for clock in self.clocks)
+
+    def schedule(self, values: Floats, points: Iterable[Point]) -> Schedule:
+        """The schedule of a solution. `points` are its transitions, in the order of its plan."""
+        remaining = iter(points)
+        slots = [
+            [self._slot_schedule(clock.unit, times, values, remaining) for times in clock.slots]
+            for clock in self.clocks
+        ]
+        return Schedule(self.program.objective_at(values), slots, self.stock.delivered(values))
+
+    def start_from(self, plan: Plan) -> Floats:
+        """The values of a plan's binaries, and NaN for all else."""
+        start = np.full(len(self.program.cost), np.nan)
+        for clock, slots in zip(self.clocks, plan, strict=True):
+            for times, (route, stops) in zip(clock.slots, slots, strict=True):
+                routes, made = times.routes, {leg.product for leg in route}
+                start[[arc.count for arc in routes.entries.values()]] = [leg in route[:1] for leg in routes.entries]
+                start[[arc.count for arc in routes.changes.values()]] = [leg in route[1:] for leg in routes.changes]
+                start[list(routes.made.values())] = [grade in made for grade in routes.made]
+                if routes.slot.may_stop and routes.stop is not None:
+                    start[routes.stop] = stops
+        return start
+
+    def _add_unit(self, number: int, legs: Iterable[Leg], kept: Kept) -> ClockBlock:
+        unit = self.plant.units[number]
+        serves_a_draw = self.plant.serves_a_draw(unit)
+
+        def make_arc(request: ArcRequest) -> Arc:
+            arc = self._make_arc(self, request)
+            # Under a draw, the price of a transition's time depends on where it lies in its slot.
+            needs_own_price = serves_a_draw and not request.leg.piece.is_single_point
+            return with_own_time(self, request.family, request.index, arc) if needs_own_price else arc
+
+        routes, clock = RouteBlock(self, unit, legs, make_arc), ClockBlock(self, unit)
+        for at, slot in enumerate(unit.calendar.slots):
+            slot_routes = routes.add_slot(slot, kept.get((number, at)))
+            clock.add_slot(slot_routes, self._made(unit, slot_routes))
+        routes.add_period_rules()
+        return clock
+
+    def _made(self, unit: UnitModel, routes: SlotRoutes) -> dict[int, int]:
+        """For each grade, the binary that says whether a slot makes it."""
+        return routes.made
+
+    def _amounts_made(self) -> list[list[Sum]]:
+        """made[product, period] = the sum of rate x run_time over all units and slots"""
+        market = self.plant.market
+        made: list[list[Sum]] = [[[] for _ in market.periods] for _ in market.products]
+        for number, times in self.slots():
+            unit, date = self.plant.units[number], times.routes.slot.period - market.periods[0]
+            for grade, run_time in times.run_time.items():
+                made[unit.products[grade]][date].append((run_time, float(unit.rates[grade])))
+        return made
+
+    def _slot_schedule(
+        self, unit: UnitModel, times: SlotTimes, values: Floats, points: Iterator[Point]
+    ) -> SlotSchedule:
+        routes, steps = times.routes, []
+        for leg, _ in routes.chosen(values):
+            run_time = max(unit.min_run, float(values[times.run_time[leg.product]]))
+            start = float(values[times.run_start[leg.product]]) if self.plant.is_drawn(unit, leg.product) else None
+            steps.append(Step(leg.origin, leg.product, next(points), run_time, start))
+        drains = sum(values[column] for column, _ in routes.drains) > 0.5
+        maintained = times.maintenance is not None and routes.stop is not None and values[routes.stop] > 0.5
+        stop_at = float(values[times.end]) if maintained and self.plant.crews is not None else None
+        return SlotSchedule(steps, bool(drains), bool(maintained), stop_at)
