@@ -22,7 +22,7 @@ def _number_as_text(value: Any) -> Any:
     return repr(value) if type(value) in (int, float) else value
 
 
-Formula = Annotated[str, BeforeValidator(_number_as_text)]
+Formula = Annotated[str, BeforeValidator(_number_as_text, json_schema_input_type=str | float)]
 
 
 class Variable(Data):

@@ -53,6 +53,10 @@ def _resolve(heading: str, shape: Shape) -> tuple[Steps, Shape] | None:
         name, _, rest = heading.rpartition(".")
         found = _resolve(rest, shape.entry) if name else None
         return found and ((name, *found[0]), found[1])
+    if shape.entry.entry and not shape.entry.is_plain and "." in heading:
+        name, _, rest = heading.partition(".")
+        found = _resolve(rest, shape.entry)
+        return found and ((name, *found[0]), found[1])
     if shape.entry and heading:
         return (heading,), shape.entry
     return ((0,), shape.item) if shape.item and not shape.item.keys else None

@@ -25,7 +25,8 @@ def _name_faults(unit: UnitCase) -> Iterator[Fault]:
     named = {key: list(getattr(keys, key) or ()) for key in (*TABLE_KEYS, "forbidden")}
     named |= {"products": own.products or [], "targets": list(own.targets), "bands": list(own.bands)}
     for key in ("transition_times", "transition_costs", "forbidden"):
-        named[key] += [product for row in getattr(keys, key).values() for product in row]
+        rows = [row for row in getattr(keys, key).values() if not isinstance(row, str)]
+        named[key] += [product for row in rows for product in row]
     for key, names in named.items():
         yield from unknown_names(unit.place_of(key), "product", dict.fromkeys(names), unit.shared.products)
     for product, followers in keys.forbidden.items():
