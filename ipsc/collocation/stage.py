@@ -56,11 +56,11 @@ class Stage:
         self._model, self._mesh, self._task, self._centres, self._spans = model, mesh, task, centres, spans
         max_rates = np.array([part.max_rate or math.inf for part in model.dynamics.inputs.values()])
         self.limited = np.flatnonzero(np.isfinite(max_rates)).tolist()
-        self._max_rates = (max_rates / spans[model.inputs])[self.limited]
+        self.max_rates = (max_rates / spans[model.inputs])[self.limited]
         carried_sizes = [model.n_states, 1, len(model.free), len(self.limited), len(task.integrals)]
         self.carried_cuts = np.cumsum([0, *carried_sizes]).tolist()
         self.edge_places = edges_with_algebraics(model, mesh, [condition.expression for condition in task.path])
-        own = [model.n_inputs, mesh.points * model.inputs.start, len(self.edge_places) * model.n_algebraics]
+        own = [model.n_inputs, mesh.nodes * model.inputs.start, len(self.edge_places) * model.n_algebraics]
         self.n_carried, self.n_own = self.carried_cuts[-1], sum(own)
         self.size = self.n_carried + self.n_own
 
@@ -73,7 +73,7 @@ class Stage:
         self._states, duration, self._parameters, previous, integrals = ca.vertsplit(carried, self.carried_cuts)
         self._edge, self._share, share_before = ca.vertsplit(place)
         self._total = duration * time_scale
-        inner = ca.reshape(inner, model.inputs.start, mesh.points)
+        inner = ca.reshape(inner, model.inputs.start, mesh.nodes)
         self._curve = ca.horzcat(self._states, inner[model.states, :])
         # The states and algebraics at each place in the element.
         self._values = dict(zip(mesh.roots.tolist(), ca.horzsplit(inner), strict=True)) | self._on_edges(at_edges)
@@ -96,7 +96,7 @@ class Stage:
 
     def _steps_too_large(self, steps: Any, time: Any) -> Condition:
         """An input's rate is its step over the time between the middles of two elements."""
-        rates = enumerate(self._max_rates)
+        rates = enumerate(self.max_rates)
         return Condition(column([sign * steps[at] - rate * time for at, rate in rates for sign in (1, -1)]))
 
     def _on_edge(self, place: float, conditions: Sequence[Condition]) -> list[Condition]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ipsc.collocation.mesh import Mesh, lagrange_basis
+from ipsc.collocation.mesh import Mesh
 from ipsc.dynamics.symbolic import Model
 from ipsc.solvers.linear.program import Floats
 
@@ -43,7 +43,7 @@ class Trajectory:
         if mesh == self.mesh:
             return self
         edges = self._at_shares(np.array(mesh.edges))[:, : self.edge_states.shape[1]]
-        points = self._at_shares(mesh.point_shares.ravel() - 1e-9).reshape(mesh.elements, mesh.points, -1)
+        points = self._at_shares(mesh.point_shares.ravel() - 1e-9).reshape(mesh.elements, mesh.nodes, -1)
         return replace(self, mesh=mesh, edge_states=edges, point_values=points)
 
     def between(self, start: float, end: float) -> "Trajectory":
@@ -68,11 +68,11 @@ class Trajectory:
         return self._within(elements, np.clip((shares - edges[elements]) / self.mesh.lengths[elements], 0.0, 1.0))
 
     def _within(self, elements: np.ndarray, places: Floats) -> Floats:
-        roots, n_states = self.mesh.roots, self.edge_states.shape[1]
+        n_states = self.edge_states.shape[1]
         points = self.point_values[elements]
         # Measured from the first point, so that a constant input comes back exactly.
-        values = points[:, 0] + np.einsum("tp,tpv->tv", lagrange_basis(roots, places), points - points[:, :1])
+        values = points[:, 0] + np.einsum("tp,tpv->tv", self.mesh.point_weights(places), points - points[:, :1])
         rises = points[:, :, :n_states] - self.edge_states[elements, None]
-        basis = lagrange_basis(np.append(0.0, roots), places)[:, 1:]
+        basis = self.mesh.state_weights(places)[:, 1:]
         values[:, :n_states] = self.edge_states[elements] + np.einsum("tp,tpv->tv", basis, rises)
         return values

@@ -34,6 +34,8 @@ class Boundary:
     # The inputs just outside the interval, from and to which their rate limits hold too. NaN stands for none.
     inputs_before: Floats | None = None
     inputs_after: Floats | None = None
+    # For how long `inputs_before` were held. Half of that time counts towards the first step, as between elements.
+    held_before: float = 0.0
     # One value for each symbol of the task's data, or a row of them for each element.
     data: ArrayLike = ()
     # The objective's rough size.
@@ -101,12 +103,13 @@ class Transcription:
         return np.clip(self._packed(guess), limits.lower, limits.upper), limits, given, time_scale
 
     def solver(self, backend: str) -> Nlp:
-        """Built on first use. `backend` is "fatrop", "ipopt", "cyipopt", or "hasty" for Ipopt with few safeguards."""
+        """Built on first use. `backend` is one of `Nlp`'s, or "hasty" for Ipopt with few safeguards."""
         if backend not in self._solvers:
             self._solvers[backend] = Nlp(
                 *self._symbols,
                 backend=backend.replace("hasty", "ipopt"),
                 equality=(self._row_lower == self._row_upper).tolist(),
+                independent=self._independent().tolist(),
                 options=HASTY if backend == "hasty" else None,
                 derivatives=self._nlp.derivatives(fatrop=backend == "fatrop"),
             )
@@ -140,6 +143,14 @@ class Transcription:
         self._nlp = nlp = BlockNlp(blocks, given)
         self._symbols = nlp.variables, nlp.cost, nlp.rows, given
 
+    def _independent(self) -> np.ndarray:
+        """The unknowns from which the equations give all others: what the first element is handed, and the inputs."""
+        stage, count = self._stage, self.mesh.elements
+        carried, own = np.zeros((count + 1, stage.n_carried), dtype=bool), np.zeros((count, stage.n_own), dtype=bool)
+        carried[0] = True
+        own[:, : self.model.n_inputs] = True
+        return _in_stages(carried, own)
+
     def _scaled(self, values: ArrayLike, part: slice = slice(None)) -> Floats:
         return (np.asarray(values) - self._centres[part]) / self._spans[part]
 
@@ -149,11 +160,12 @@ class Transcription:
     def _limits(self, boundary: Boundary, time_scale: float) -> Limits:
         model, mesh, sides = self.model, self.mesh, []
         before = self._scaled_limited(boundary.inputs_before)
+        head_start = self._stage.max_rates * boundary.held_before / 2
         for side, (bounds, open_end, tighter) in enumerate(
             ((model.lower, -math.inf, np.maximum), (model.upper, math.inf, np.minimum))
         ):
             scaled = self._scaled(bounds)
-            own = np.concatenate([scaled[model.inputs], np.tile(scaled[: model.inputs.start], mesh.points)])
+            own = np.concatenate([scaled[model.inputs], np.tile(scaled[: model.inputs.start], mesh.nodes)])
             own = np.append(own, np.tile(scaled[model.algebraics], len(self._stage.edge_places)))
             carried = np.full((mesh.elements + 1, self._stage.n_carried), open_end)
             # A Radau element ends on a collocation point, and a bound stated twice has no unique multiplier.
@@ -164,7 +176,11 @@ class Transcription:
                     self._scaled(boundary.initial[side], model.states),
                     [boundary.duration[side] / time_scale],
                     (boundary.parameters[side] - self._parameter_centres) / self._parameter_spans,
-                    np.where(np.isnan(before), scaled[model.inputs][self._stage.limited], before),
+                    np.where(
+                        np.isnan(before),
+                        scaled[model.inputs][self._stage.limited],
+                        before + (2 * side - 1) * head_start,
+                    ),
                     np.zeros(len(self.task.integrals)),
                 ]
             )
@@ -194,10 +210,8 @@ class Transcription:
         model, mesh = self.model, self.mesh
         stages = np.append(values, np.zeros(self._stage.n_own)).reshape(mesh.elements + 1, -1)
         states, duration, parameters, *_, own = np.split(stages, self._stage.carried_cuts[1:], axis=1)
-        inputs = np.repeat(own[:-1, None, : model.n_inputs], mesh.points, axis=1)
-        inner = own[:-1, model.n_inputs :][:, : mesh.points * model.inputs.start].reshape(
-            mesh.elements, mesh.points, -1
-        )
+        inputs = np.repeat(own[:-1, None, : model.n_inputs], mesh.nodes, axis=1)
+        inner = own[:-1, model.n_inputs :][:, : mesh.nodes * model.inputs.start].reshape(mesh.elements, mesh.nodes, -1)
         points = np.clip(
             self._centres + self._spans * np.concatenate([inner, inputs], axis=2), model.lower, model.upper
         )
@@ -206,5 +220,5 @@ class Transcription:
         return Trajectory(mesh, start, float(duration[0, 0] * time_scale), edge_states, points, free)
 
 
-def _in_stages(carried: Floats, own: Floats) -> Floats:
+def _in_stages(carried: np.ndarray, own: np.ndarray) -> np.ndarray:
     return np.concatenate([np.hstack([carried[:-1], own]).ravel(), carried[-1]])

@@ -1,7 +1,7 @@
 """Holds a table of trajectories against an adaptive re-simulation. It knows nothing of collocation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
 
@@ -16,7 +16,10 @@ from ipsc.solvers.linear.program import Floats
 
 SAMPLES_PER_ELEMENT = 12
 EXACT = 1e-6
-MOST_GROWTH = 10.0
+# An error that can grow by more than this along a course fails its replay on any mesh, even if it is only rounding.
+HOPELESS_GROWTH = 1e5
+# Such a course is replayed in pieces, in each of which an error can grow by about this much.
+GROWTH_IN_PIECE = 10.0
 
 
 @dataclass(frozen=True)
@@ -60,19 +63,21 @@ def resimulated(course: Course, simulator: Simulator, restarts: Sequence[int] = 
 
 
 def restarts_where_unstable(course: Course, linearisation: Linearisation) -> list[int]:
-    """The edges after which an error could have grown by more than MOST_GROWTH since the last restart.
-
-    An unstable plant multiplies even the integrator's own error, so one long simulation says nothing of the mesh.
-    """
+    """The edges at which to put the plant back on the course. There are none unless it is too unstable to follow."""
     growths = np.array([linearisation.at(point).growth for point in course.values])
     exponents = np.maximum(growths[:-1], growths[1:]) * np.diff(course.edges)
-    restarts, exponent = [], 0.0
-    for edge, added in enumerate(exponents):
-        if edge and exponent + added > math.log(MOST_GROWTH):
-            restarts.append(edge)
-            exponent = 0.0
-        exponent = max(0.0, exponent + added)
-    return restarts
+    return _edges_past(exponents, GROWTH_IN_PIECE) if _edges_past([*exponents, 0.0], HOPELESS_GROWTH) else []
+
+
+def _edges_past(exponents: Iterable[float], growth: float) -> list[int]:
+    """The edges that cut a course into pieces of at most this growth, or of one element."""
+    edges, so_far = [], 0.0
+    for edge, exponent in enumerate(exponents):
+        if edge and so_far + exponent > math.log(growth):
+            edges.append(edge)
+            so_far = 0.0
+        so_far = max(0.0, so_far + exponent)
+    return edges
 
 
 def audit_steps(course: Course, model: Model, spans: Floats, audit: Audit, label: str) -> bool:

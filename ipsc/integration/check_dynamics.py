@@ -1,7 +1,7 @@
 """The replay of a unit's steady states and transitions against its equations. It knows nothing of the NLPs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import casadi as ca
@@ -24,7 +24,8 @@ from ipsc.dynamics.replay import (
 )
 from ipsc.dynamics.simulation import Simulation, Simulator
 from ipsc.dynamics.symbolic import CASADI, Model, column, sizes_of
-from ipsc.integration.reactor import COLD, DEFAULT_BAND, LOOSEST_DEFAULT_END, PRESENT, Reactor, steady_values_in
+from ipsc.integration.bands import DEFAULT_BAND, quality_bands
+from ipsc.integration.reactor import COLD, LOOSEST_DEFAULT_END, PRESENT, Reactor, steady_values_in
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.integrator import IntegrationError
 
@@ -65,6 +66,7 @@ class ReactorReplay:
         rates, running_costs = model.value(column(self._economics), grades).T.tolist()
         self.rates = dict(zip(steady, rates, strict=True))
         self.running_costs = dict(zip(steady, running_costs, strict=True))
+        self.bands = quality_bands(reactor, model, grades, self.spans)
         self._linearisation = Linearisation(model, self.spans)
         self._simulators: dict[tuple[float, ...], Simulator] = {}
 
@@ -118,7 +120,7 @@ class ReactorReplay:
             self._audit_run_on(move["to"], end, audit, label)
         except IntegrationError as error:
             audit.require(False, f"{label}: {error}")
-            return "other"
+            return "mesh" if self._can_start(move["to"], whole) else "other"
         if len(audit.violations) > broken:
             return "end" if self._end_tolerance else "mesh"
         return None
@@ -128,17 +130,6 @@ class ReactorReplay:
         audit = Audit()
         cause = self.audit_transition(move, rows, settling_rows, audit, "it")
         return Verdict(cause, audit.violations[0].removeprefix("it: ") if audit.violations else "")
-
-    def band_of(self, product: str) -> dict[str, float]:
-        """The product's own band, or else 1% of the range of each target. Inputs as targets stand for all states."""
-        reactor, model = self.reactor, self.model
-        if reactor.bands[product]:
-            return dict(reactor.bands[product])
-        targeted = {name for target in reactor.targets.values() for name in target} - set(model.dynamics.inputs)
-        names = [name for name in model.dynamics.quantities if name in targeted] or list(model.dynamics.states)
-        magnitudes = np.abs(model.value(model.quantities(names), np.array(list(self.steady.values())))).max(axis=0)
-        ranges = dict(zip(names, magnitudes, strict=True)) | dict(zip(model.names, self.spans, strict=True))
-        return {name: DEFAULT_BAND * float(ranges[name] or 1.0) for name in names}
 
     def outside_band(self, product: str, band: Mapping[str, float], points: Floats) -> list[str]:
         """Each quality that leaves its band at any of the points, in words."""
@@ -226,6 +217,15 @@ class ReactorReplay:
         audit.violations += trial.violations
         return simulation.variables[-1, -1]
 
+    def _can_start(self, product: str, course: Course) -> bool:
+        """If the integrator fails later on, the course has strayed where the equations do not hold."""
+        first_moment = course.edges[0] + np.array([0.0, 1e-3]) * (course.edges[1] - course.edges[0])
+        try:
+            resimulated(replace(course, edges=first_moment), self._simulator(product))
+        except IntegrationError:
+            return False
+        return True
+
     def _audit_simulated(
         self, move: Row, course: Course, simulation: Simulation, moving: int, audit: Audit, label: str
     ) -> None:
@@ -254,7 +254,7 @@ class ReactorReplay:
 
     def _audit_run_on(self, product: str, end: Floats, audit: Audit, label: str) -> None:
         """Hold a stable grade's inputs from where the transition really ends: the product must stay on grade."""
-        grade, band = self.steady[product], self.band_of(product)
+        grade, band = self.steady[product], self.bands[product]
         decay = -self._linearisation.at(grade).growth
         if decay * self.reactor.max_transition * SLOWEST_STABLE <= 1:
             return

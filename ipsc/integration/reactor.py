@@ -17,8 +17,6 @@ TRAJECTORY_COLUMNS = ("period", "from", "to", "element", "time")
 TARGET_SUFFIX = "_target"
 # The loosest end that is chosen where the case sets none, as a share of each state's size.
 LOOSEST_DEFAULT_END = 1e-3
-# With no band of its own, a grade is held while its targets stay within this share of their range.
-DEFAULT_BAND = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.expressions import parse
-from ipsc.core.intervals import INTERVALS, Interval
+from ipsc.core.intervals import INTERVALS
 from ipsc.dynamics.description import TIME
+from ipsc.dynamics.domain import ranges_of
 from ipsc.dynamics.steady import SteadyStates
 from ipsc.dynamics.symbolic import Model, column, sizes_of
 from ipsc.integration.plant.start_faults import broken_constraints, start_faults
@@ -78,7 +79,7 @@ class Grades:
             steady=is_steady,
             spans=spans,
             sizes=sizes,
-            end_tolerance=end_tolerance(reactor, model, steady, sizes),
+            end_tolerance=end_tolerance(reactor, model, steady, spans, sizes),
             rates=rates,
             running_costs=running_costs,
             least_running_cost=_least_cost_rate(reactor),
@@ -137,10 +138,7 @@ def _needed_at_grade(reactor: Reactor, product: str) -> Mapping[str, str]:
 def _least_cost_rate(reactor: Reactor) -> float:
     """A floor under running cost + transition cost, by interval arithmetic over the variables' bounds."""
     dynamics = reactor.dynamics
-    ranges = {name: Interval(value, value) for name, value in dynamics.parameters.items()}
-    ranges |= {name: Interval(variable.min, variable.max) for name, variable in dynamics.variables.items()}
-    for name in dynamics.terms_in_order():
-        ranges[name] = parse(dynamics.terms[name]).evaluate(ranges, INTERVALS)
+    ranges = ranges_of(dynamics)
     for name, quantity in steady_values_in(reactor.transition_cost_rate, dynamics).items():
         ranges[name] = ranges[quantity]
     costs = (reactor.running_cost, reactor.transition_cost_rate)

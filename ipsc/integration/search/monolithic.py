@@ -79,7 +79,7 @@ def solve_monolithic(plant: Plant, transitions: PlantTransitions, run: Run) -> S
 
 
 def _nlp_of(leg: Leg, store: TransitionStore) -> TransitionNlp:
-    return store.solver.nlp(store.specs[leg.pair], leg.piece.frontier.refinement.halvings)
+    return store.solver.nlp(store.specs[leg.pair], leg.piece.frontier.refinement.mesh_level)
 
 
 def _job_of(leg: Leg, store: TransitionStore) -> Job:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ipsc.integration.transitions.frontier import STEPS, Refinement
 from ipsc.integration.transitions.jobs import Reply
 from ipsc.integration.transitions.spec import UnitSpec
 from ipsc.solvers.process.workers import CAN_FORK
@@ -10,28 +11,45 @@ from ipsc.solvers.process.workers import CAN_FORK
 MOST_FAILURES = 3
 
 
+# Fatrop's algebra is dense within an element. With more unknowns there than the first number, Ipopt in the reduced
+# space is faster, if the grades are stable. With more than the second, plain Ipopt is faster too.
+SMALL_ELEMENT, LARGE_ELEMENT = 40, 80
+
+
 class Backends:
-    """`order` holds the back ends that are tried on each transition, first to last."""
+    """Keeps the score of each back end on one unit."""
 
     def __init__(self, unit: UnitSpec) -> None:
-        plain = unit.collocation.plain_backend
-        self.order: tuple[str, ...] = (plain,)
-        if unit.collocation.backend == "auto" and CAN_FORK:
-            self.order = ("fatrop", plain)
+        self._unit = unit
+        self._fatrop_may_run = CAN_FORK
         self.solved: Counter[str] = Counter()
         self.failed: Counter[str] = Counter()
 
+    def order(self, refinement: Refinement) -> tuple[str, ...]:
+        """The back ends to try on a transition, first to last. Plain Ipopt stands behind the faster ones."""
+        settings, dynamics = self._unit.collocation, self._unit.dynamics
+        if settings.backend != "auto":
+            return (settings.backend,)
+        variables = len(dynamics.states) + len(dynamics.algebraics)
+        unknowns = variables * settings.points * STEPS[refinement.mesh_level]
+        if unknowns > SMALL_ELEMENT and self._unit.growth < 0:
+            order = ["condensed", "ipopt"]
+        elif unknowns <= LARGE_ELEMENT and self._fatrop_may_run:
+            order = ["fatrop", "ipopt"]
+        else:
+            order = ["ipopt"]
+        return tuple(sorted(order, key=self._keeps_failing))
+
     def record(self, reply: Reply) -> None:
-        """Count who solved a job and who failed on it before, and put a back end that keeps failing last."""
+        """Count who solved a job and who failed on it before."""
         if reply.backend is not None:
             self.solved[reply.backend] += 1
         self.failed.update(reply.failed_backends)
-        self.order = tuple(sorted(self.order, key=self._keeps_failing))
 
     def drop_fatrop(self) -> None:
         """Fatrop has hung on this model, and each hang costs a worker."""
         self.failed["fatrop"] += 1
-        self.order = tuple(backend for backend in self.order if backend != "fatrop")
+        self._fatrop_may_run = False
 
     def _keeps_failing(self, backend: str) -> bool:
         return self.failed[backend] >= MOST_FAILURES and self.failed[backend] > self.solved[backend]

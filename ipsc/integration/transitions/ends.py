@@ -11,6 +11,7 @@ import numpy as np
 
 from ipsc.dynamics.linearisation import Linearisation, LinearSystem
 from ipsc.dynamics.symbolic import Model
+from ipsc.integration.bands import quality_bands
 from ipsc.integration.reactor import LOOSEST_DEFAULT_END, Reactor
 from ipsc.solvers.linear.program import Floats
 
@@ -26,7 +27,7 @@ BAND_SHARE = 0.9
 TIGHTEST_DEFAULT_END = 1e-5
 
 
-def end_tolerance(reactor: Reactor, model: Model, grades: Floats, sizes: Floats) -> float:
+def end_tolerance(reactor: Reactor, model: Model, grades: Floats, spans: Floats, sizes: Floats) -> float:
     """The case's own; or else 0 where exact ends are well posed at every grade; or else at most 0.001."""
     if reactor.end_tolerance is not None:
         return reactor.end_tolerance
@@ -35,8 +36,8 @@ def end_tolerance(reactor: Reactor, model: Model, grades: Floats, sizes: Floats)
     pairs = list(zip(systems, grades, strict=True))
     if all(_can_end_exactly(system, grade, model, sizes, reactor.max_transition) for system, grade in pairs):
         return 0.0
-    banded = zip(pairs, reactor.bands.values(), strict=True)
-    safe = [_largest_safe_end(system, grade, band, model, sizes) for (system, grade), band in banded if band]
+    banded = zip(pairs, quality_bands(reactor, model, grades, spans).values(), strict=True)
+    safe = [_largest_safe_end(system, grade, band, model, sizes) for (system, grade), band in banded]
     tolerance = min([LOOSEST_DEFAULT_END, *safe])
     return max(TIGHTEST_DEFAULT_END, float(f"{tolerance:.2g}"))
 

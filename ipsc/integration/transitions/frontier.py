@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 # Two solves of the same NLP agree to about this share.
 NOISE = 1e-4
+# The steps in each element, after each refinement of the mesh.
+STEPS = (1, 3, 6, 12, 24)
 # Each tightening of an end divides the end box by this.
 TIGHTENING = 4.0
 
@@ -37,9 +39,9 @@ class Point:
 
 @dataclass(frozen=True)
 class Refinement:
-    """How often one transition's mesh was halved and its end tightened, after it failed its replay."""
+    """How often one transition's mesh was refined and its end tightened, after it failed its replay."""
 
-    halvings: int = 0
+    mesh_level: int = 0
     tightenings: int = 0
 
     @property
@@ -115,7 +117,10 @@ class Frontier:
     points: list[Point] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     replayed: set[Point] = field(default_factory=set)
+    # Whether it has had its first NLP, a search from every start, and a replay.
     least_time_asked: bool = False
+    searched: bool = False
+    was_replayed: bool = False
     # A move that was simulated and replayed. It can be run, but is no optimum, so no cut rests on it.
     simulated: Point | None = None
     # The fastest point from before the last refinement, as a start.
@@ -169,7 +174,7 @@ class Frontier:
     def start_again(self, refinement: Refinement) -> None:
         """Drop all cuts and points, which belong to the problem before this refinement."""
         self.refinement = refinement
-        self.coarse = min(self.points, key=lambda point: point.duration)
+        self.coarse = min(self.points, key=lambda point: point.duration, default=self.coarse)
         self.state, self.points, self.least_time_asked = "new", [], False
         self.__post_init__()
 

@@ -21,7 +21,7 @@ def transition_notes(store: TransitionStore, time_unit: str) -> list[str]:
             pair for pair, frontier in frontiers.items() if frontier.refinement.tightenings
         ],
         "Solved on a finer mesh, as the case's failed its re-simulation": [
-            pair for pair, frontier in frontiers.items() if frontier.refinement.halvings
+            pair for pair, frontier in frontiers.items() if frontier.refinement.mesh_level
         ],
     }
     notes = _notes_on_ends(store)

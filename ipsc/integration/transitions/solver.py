@@ -11,7 +11,7 @@ import numpy as np
 from ipsc.collocation.mesh import Mesh
 from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.transitions.frontier import NOISE, Point
+from ipsc.integration.transitions.frontier import NOISE, STEPS, Point
 from ipsc.integration.transitions.jobs import Job, Reply
 from ipsc.integration.transitions.nlp import TransitionNlp
 from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
@@ -23,6 +23,8 @@ START_SHARES = (0.05, 0.9, 0.3)
 THOROUGH_STARTS = 2
 # Local optima lie mostly at different durations, so a thorough search tries this many windows of them one by one.
 WINDOWS = 5
+# Local optima within this share of each other differ only in the elements at which their inputs switch.
+OTHER_MODE = 0.03
 # The squared, scaled distance within which the target counts as reached.
 REACHED = 1e-7
 
@@ -40,20 +42,32 @@ class TransitionSolver:
         """The unit's moves under plain policies."""
         return SimulatedMoves(self._unit, self._mesh)
 
-    def nlp(self, spec: TransitionSpec, halvings: int = 0) -> TransitionNlp:
-        """The NLP for this transition, on the case's mesh halved so many times. It is built on first use."""
-        key = halvings, spec.band.names if spec.band else None
+    def nlp(self, spec: TransitionSpec, mesh_level: int = 0) -> TransitionNlp:
+        """The NLP for this transition, refined so many times. It is built on first use."""
+        key = mesh_level, spec.band.names if spec.band else None
         if key not in self._nlps:
-            mesh = self._mesh
-            for _ in range(halvings):
-                mesh = mesh.halved()
-            self._nlps[key] = TransitionNlp(self._unit, mesh, spec.band)
+            self._nlps[key] = TransitionNlp(self._unit, self._refined_mesh(mesh_level), spec.band)
         return self._nlps[key]
+
+    def _refined_mesh(self, mesh_level: int) -> Mesh:
+        """More steps in each element leave the inputs as they are, and let a fast mode die out after an input step.
+
+        An exact end needs freedom in the inputs too, so there the first refinement halves the elements.
+        """
+        if mesh_level and self._unit.has_exact_ends:
+            return replace(self._mesh.halved(), steps=STEPS[mesh_level - 1])
+        return replace(self._mesh, steps=STEPS[mesh_level])
 
     def __call__(self, job: Job) -> Reply:
         for position, backend in enumerate(job.backends):
             if found := self._from_starts(job, backend):
-                reply = Reply("solved", found, len(found) > 1, failed_backends=job.backends[:position], backend=backend)
+                reply = Reply(
+                    "solved",
+                    found,
+                    _differ_much(found, job.price),
+                    failed_backends=job.backends[:position],
+                    backend=backend,
+                )
                 break
         else:
             reply = self._after_approach(job)
@@ -76,14 +90,17 @@ class TransitionSolver:
             yield self._straight(job, duration)
 
     def _straight(self, job: Job, duration: float, *, resting: bool = False) -> Point:
-        mesh = self.nlp(job.spec, job.refinement.halvings).mesh
+        mesh = self.nlp(job.spec, job.refinement.mesh_level).mesh
         return straight_start(self._model, mesh, job.spec, duration, resting=resting)
 
     def _from_starts(self, job: Job, backend: str) -> list[Point]:
         """The distinct local optima that were found."""
         found: list[Point] = []
+        # Only the last back end goes through all starts, since a failure is more often the back end's than the start's.
+        most_new = None if backend == job.backends[-1] else len(START_SHARES)
         wanted = len(job.guesses) + THOROUGH_STARTS if job.thorough else 1
-        for tried, guess in enumerate(chain(job.guesses, self._new_starts(job)), start=1):
+        new_starts = (self._improved(job, start, backend) for start in islice(self._new_starts(job), most_new))
+        for tried, guess in enumerate(chain(job.guesses, new_starts), start=1):
             point = self._solve(job, guess, backend)
             if point is not None and not any(_is_same_optimum(point, kept, job.price) for kept in found):
                 found.append(point)
@@ -116,11 +133,17 @@ class TransitionSolver:
         return simulated or self._straight(job, duration)
 
     def _solve(self, job: Job, guess: Point, backend: str) -> Point | None:
-        return self.nlp(job.spec, job.refinement.halvings).solve(job, guess, self._run, backend)
+        return self.nlp(job.spec, job.refinement.mesh_level).solve(job, guess, self._run, backend)
+
+    def _improved(self, job: Job, start: Point, backend: str) -> Point:
+        """For a refined mesh, the optimum on the case's own mesh is a start that saves more than it costs."""
+        if self._unit.has_exact_ends or not job.refinement.mesh_level:
+            return start
+        return self.nlp(job.spec).solve(job, start, self._run, backend) or start
 
     def _after_approach(self, job: Job) -> Reply:
         """Solvers call feasible transitions infeasible. So first get as near to the target as the dynamics allow."""
-        backend, nlp = self._unit.collocation.plain_backend, self.nlp(job.spec, job.refinement.halvings)
+        backend, nlp = self._unit.collocation.plain_backend, self.nlp(job.spec, job.refinement.mesh_level)
         resting = self._straight(job, (job.shortest + job.longest) / 2, resting=True)
         # The NLP's distance is a sum of squares, and every point of the end box is within this much.
         in_box = REACHED + float(
@@ -147,6 +170,11 @@ class TransitionSolver:
         reached, wanted = course.edge_states[-1], job.spec.ends[1][model.states]
         worst = int(np.argmax(np.abs(reached - wanted) / np.array(self._unit.sizes)[model.states]))
         return f"the nearest move ends with {model.names[worst]} = {reached[worst]:.6g}, not {wanted[worst]:.6g}"
+
+
+def _differ_much(optima: list[Point], price: float) -> bool:
+    values = [point.value(price) for point in optima]
+    return max(values) - min(values) > OTHER_MODE * abs(min(values))
 
 
 def _is_same_optimum(one: Point, other: Point, price: float) -> bool:

@@ -8,10 +8,15 @@ import numpy as np
 
 from ipsc.collocation.settings import Collocation
 from ipsc.dynamics.description import Dynamics
+from ipsc.dynamics.domain import unbounded_arguments, with_floors
+from ipsc.dynamics.linearisation import Linearisation
 from ipsc.integration.plant.grades import Grades
 from ipsc.solvers.linear.program import Floats
 
 Vector = tuple[float, ...]
+
+# A floor is this share of the least value that its argument has at any grade or start; far less if a start has 0.
+FLOOR, FLOOR_FROM_ZERO = 1e-2, 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +29,8 @@ class UnitSpec:
     running_cost: str
     transition_cost_rate: str
     constraints: tuple[str, ...]
+    # Arguments of roots and logarithms that no bound keeps positive, each with the least value that it is held to.
+    floors: tuple[tuple[str, float], ...]
     max_transition: float
     # For each variable: the range over which it matters.
     spans: Vector
@@ -34,17 +41,20 @@ class UnitSpec:
     centres: Vector = field(compare=False)
     sizes: Vector = field(compare=False)
     usual_cost_rate: float = field(compare=False)
+    # The rate of the fastest-growing mode at any grade, which decides on the back end.
+    growth: float = field(compare=False)
 
     @classmethod
     def of(cls, grades: Grades) -> "UnitSpec":
         """The part of a unit's case that its transitions read."""
-        reactor = grades.reactor
+        reactor, linearisation = grades.reactor, Linearisation(grades.model, grades.sizes)
         return cls(
             dynamics_json=json.dumps(reactor.dynamics.to_dict()),
             collocation_json=json.dumps(reactor.collocation.to_dict()),
             running_cost=reactor.running_cost,
             transition_cost_rate=reactor.transition_cost_rate,
             constraints=reactor.constraints,
+            floors=_floors(grades),
             max_transition=reactor.max_transition,
             spans=_vector(grades.spans),
             end_widths=_vector(grades.end_tolerance * grades.sizes[grades.model.states]),
@@ -52,12 +62,19 @@ class UnitSpec:
             centres=_vector(grades.points[: grades.count].mean(axis=0)),
             sizes=_vector(grades.sizes),
             usual_cost_rate=float(np.abs(grades.running_costs).mean()),
+            growth=max(linearisation.at(grade).growth for grade in grades.points[: grades.count]),
         )
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        """The unit's equations."""
-        return Dynamics.from_dict(json.loads(self.dynamics_json))
+        """The unit's equations. Below the floors, where no transition goes, they stay defined for a solver."""
+        written = Dynamics.from_dict(json.loads(self.dynamics_json))
+        return with_floors(written, {text: floor / 2 for text, floor in self.floors}) if self.floors else written
+
+    @property
+    def path_constraints(self) -> list[str]:
+        """The case's own, and those that keep the equations defined."""
+        return [*self.constraints, *(f"{text} >= {floor!r}" for text, floor in self.floors)]
 
     @cached_property
     def collocation(self) -> Collocation:
@@ -108,6 +125,18 @@ class TransitionSpec:
     def ends(self) -> tuple[Floats, Floats]:
         """`first` and `last`, as arrays."""
         return np.array(self.first), np.array(self.last)
+
+
+def _floors(grades: Grades) -> tuple[tuple[str, float], ...]:
+    """An optimum would else lie on the very edge of the domain, where slopes are infinite and a replay fails."""
+    model, floors = grades.model, []
+    for text in unbounded_arguments(model.dynamics):
+        values = model.value(model.expression(text), grades.points)
+        if (values > 0).all():
+            floors.append((text, FLOOR * float(values.min())))
+        elif (least := float(values[: grades.count].min())) > 0:
+            floors.append((text, FLOOR_FROM_ZERO * least))
+    return tuple(floors)
 
 
 def _vector(values: Floats) -> Vector:

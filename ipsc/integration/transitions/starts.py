@@ -16,7 +16,7 @@ from ipsc.integration.transitions.terms import UnitTerms
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.integrator import IntegrationError
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 # A simulated move has settled within this share of the end box and of the band.
 WELL_INSIDE = 0.9
 # Exact ends are never reached. As a start, a move counts as over within this share of each state's size.
@@ -24,7 +24,7 @@ NEAR_END = 1e-3
 # The times at which a step is looked at, as shares of the longest transition.
 SCAN = np.append(0.0, np.geomspace(1e-4, 1.0, 51))
 # The durations that are tried under feedback, as shares of the longest transition.
-FEEDBACK_SHARES = (1.0, 0.5, 0.25, 0.12, 0.06, 0.03)
+FEEDBACK_SHARES = (1.0, 0.4, 0.15, 0.05)
 # The weights of the inputs and of the last states in the regulator, beside 1 for the states on the way.
 INPUT_WEIGHT, END_WEIGHT = 1e-3, 100.0
 
@@ -76,7 +76,7 @@ class SimulatedMoves:
         return Point(duration, 0.0, move.between(0.0, duration), move.between(duration, duration + settling))
 
     def _moves(self, spec: TransitionSpec) -> Iterator[Trajectory]:
-        """A step if the grade is stable, and then the best move under feedback."""
+        """A step if the grade is stable, and then the two best moves under feedback."""
         if self._linearisation.at(spec.ends[1]).growth < 0:
             duration = self._settling_time(spec)
             if duration is not None and (move := self._step(spec, duration)) is not None:
@@ -86,8 +86,7 @@ class SimulatedMoves:
             if (move := self._under_feedback(spec, share * self._unit.max_transition)) is not None:
                 distance = self._distance(spec, move.point_values[-1, -1], move.edge_states[-1])
                 ranked.append((max(distance, 1.0), share, move))
-        if ranked:
-            yield min(ranked, key=lambda entry: entry[:2])[2]
+        yield from (move for *_, move in sorted(ranked, key=lambda entry: entry[:2])[:2])
 
     def _settling_time(self, spec: TransitionSpec) -> float | None:
         """When a step has settled for good, or the longest transition if it has not by then."""
@@ -126,7 +125,7 @@ class SimulatedMoves:
         except IntegrationError:
             return None
         edge_states = np.vstack([spec.ends[0][states], values[:, -1, states]])
-        return Trajectory(mesh, 0.0, duration, edge_states, values[:, 1 : mesh.points + 1])
+        return Trajectory(mesh, 0.0, duration, edge_states, values[:, 1 : mesh.nodes + 1])
 
     def _simulate(self, spec: TransitionSpec, edges: Floats, policy: Policy) -> Floats:
         """All variables by element and sample. The inputs follow the policy within their bounds and rate limits."""

@@ -1,6 +1,7 @@
 """The frontiers of all transitions of one unit. The store alone runs the NLPs that change them."""
 
 import math
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -14,7 +15,7 @@ from ipsc.integration.plant.grades import Grades
 from ipsc.integration.transitions.backends import Backends
 from ipsc.integration.transitions.cache import FrontierCache
 from ipsc.integration.transitions.curves import rounded
-from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Point
+from ipsc.integration.transitions.frontier import STEPS, Frontier, Leg, Pair, Point
 from ipsc.integration.transitions.jobs import Job, Reply
 from ipsc.integration.transitions.known import KnownTransitions
 from ipsc.integration.transitions.solver import TransitionSolver
@@ -24,11 +25,13 @@ from ipsc.solvers.process.workers import Workers
 
 # Up to so many transitions all get every start. Of more, only a sample does at first.
 FEW_TRANSITIONS, PROBES = 25, 6
+# The sample where ends are not exact: such models are larger, and their NLPs dearer.
+FEW_PROBES = 3
 MOST_LEGS_SWEPT = 500
 NEAR_PRICE = 0.3
 # Stands in for the least running cost where none can be derived, as a multiple of the grades' own.
 FAR_BELOW = -1e3
-MOST_HALVINGS, MOST_TIGHTENINGS = 4, 3
+MOST_TIGHTENINGS = 3
 
 
 class TransitionStore(KnownTransitions):
@@ -55,8 +58,11 @@ class TransitionStore(KnownTransitions):
             return math.inf
         if point := self.best_point(pair, math.inf):
             return point.duration
-        if self.frontiers[pair].least_time_asked:
+        frontier = self.frontiers[pair]
+        if frontier.least_time_asked:
             return math.inf
+        if frontier.coarse is not None:
+            return frontier.coarse.duration
         return self._distance(pair) * self._time_per_distance()
 
     def find_any(self, pairs: Iterable[Pair], run: Run) -> None:
@@ -64,7 +70,7 @@ class TransitionStore(KnownTransitions):
         missing = [pair for pair in dict.fromkeys(pairs) if self.best_point(pair, math.inf) is None]
         if not self._unit.has_exact_ends:
             for pair in missing:
-                if not run.stop:
+                if self.frontiers[pair].coarse is None and not run.stop:
                     self._simulate(pair)
         self.find_least_times([pair for pair in missing if self.best_point(pair, math.inf) is None], run)
 
@@ -82,10 +88,12 @@ class TransitionStore(KnownTransitions):
         self.swept.add(price)
         self.find_least_times([leg.pair for leg in new], run)
         new = [leg for leg in new if leg.piece.frontier.pieces]
-        probes = new if len(new) <= FEW_TRANSITIONS else new[:: -math.ceil(len(new) / PROBES)] + new[-2:-1]
+        probes = self._probes(new)
         self._ask([(leg, self._job(leg, price, thorough=True, warm=False)) for leg in probes], run)
         others = [leg for leg in new if leg not in probes]
-        self._ask([(leg, self._job(leg, price, self._multimodal, warm=False)) for leg in others], run, "transitions")
+        # A small model is solved from a second start, which checks the first. On others that would cost too much.
+        warm = not self._unit.has_exact_ends
+        self._ask([(leg, self._job(leg, price, self._multimodal, warm)) for leg in others], run, "transitions")
         if not self._multimodal:
             self._single_start += [(leg, price) for leg in others]
         if run.stop:
@@ -102,7 +110,7 @@ class TransitionStore(KnownTransitions):
         for leg, exact in priced:
             price = rounded(exact)
             if leg.piece.gap(price) > (tolerance if price < math.inf else 0.0):
-                wanted[leg.piece, price] = leg, self._job(leg, price, thorough or self._multimodal)
+                wanted[leg.piece, price] = leg, self._job(leg, price, self._is_thorough(leg, thorough))
         self._single_start += [(leg, job.price) for leg, job in wanted.values() if not job.thorough]
         self._ask(list(wanted.values()), run)
         if self._multimodal and self._single_start:
@@ -130,7 +138,7 @@ class TransitionStore(KnownTransitions):
         jobs = []
         for leg, duration in timed:
             guesses = tuple(sorted(leg.piece.points, key=lambda point: abs(point.duration - duration))[:3])
-            job = self._job(leg, 0.0, thorough=True)
+            job = self._job(leg, 0.0, self._is_thorough(leg, True))
             jobs.append((leg, replace(job, shortest=duration, longest=duration, guesses=guesses)))
         self._ask(jobs, run)
 
@@ -157,7 +165,7 @@ class TransitionStore(KnownTransitions):
     def confirm(self, pair: Pair, point: Point) -> bool:
         """Replay a transition before a plan keeps it. If it fails, its frontier is changed to suit the cause.
 
-        A mesh that cannot follow the model is halved, and an end from which the product leaves its grade is tightened.
+        A mesh that cannot follow the model is refined, and an end from which the product leaves its grade is tightened.
         The pair then needs its first cuts again. After any other failure, the pair is left out.
         """
         frontier = self.frontiers[pair]
@@ -166,12 +174,14 @@ class TransitionStore(KnownTransitions):
         if point not in frontier.points:
             return False
         verdict = self._replayed(pair, point)
+        frontier.was_replayed = True
         if verdict.cause is None:
             frontier.replayed.add(point)
             return True
         refinement = frontier.refinement
-        if verdict.cause == "mesh" and refinement.halvings < MOST_HALVINGS:
-            frontier.start_again(replace(refinement, halvings=refinement.halvings + 1))
+        if verdict.cause == "mesh" and refinement.mesh_level + 1 < len(STEPS):
+            frontier.start_again(replace(refinement, mesh_level=refinement.mesh_level + 1))
+            self._spread_refinement()
         elif verdict.cause == "end" and refinement.tightenings < MOST_TIGHTENINGS:
             frontier.start_again(replace(refinement, tightenings=refinement.tightenings + 1))
         else:
@@ -198,6 +208,33 @@ class TransitionStore(KnownTransitions):
         if point is not None and self._replayed(pair, point).cause is None:
             frontier.simulated = point
             frontier.replayed.add(point)
+
+    def _probes(self, new: list[Leg]) -> list[Leg]:
+        """The legs that get every start at once, to find out whether this unit's NLPs have several optima."""
+        if not self._unit.has_exact_ends:
+            unprobed = [leg for leg in new if not leg.piece.frontier.searched]
+            return unprobed[:: -math.ceil(len(self.frontiers) / FEW_PROBES)]
+        return new if len(new) <= FEW_TRANSITIONS else new[:: -math.ceil(len(new) / PROBES)] + new[-2:-1]
+
+    def _is_thorough(self, leg: Leg, wanted: bool) -> bool:
+        """On a large model each pair gets one search from every start, unless several optima have been seen."""
+        searched = leg.piece.frontier.searched and bool(leg.piece.points) and not self._unit.has_exact_ends
+        return self._multimodal or (wanted and not searched)
+
+    def _spread_refinement(self) -> None:
+        """If most transitions need more steps, the model does, and the others need not fail their replays first."""
+        needed = [frontier.refinement.mesh_level for frontier in self.frontiers.values() if frontier.was_replayed]
+        if self._unit.has_exact_ends or len(needed) < FEW_PROBES:
+            return
+        usual = statistics.median_low(needed)
+        for frontier in self.frontiers.values():
+            if (
+                frontier.longest
+                and frontier.pieces
+                and frontier.refinement.mesh_level < usual
+                and not frontier.was_replayed
+            ):
+                frontier.start_again(replace(frontier.refinement, mesh_level=usual))
 
     def _distance(self, pair: Pair) -> float:
         origin, product = self.grades.points[list(pair)] / self.grades.sizes
@@ -235,11 +272,14 @@ class TransitionStore(KnownTransitions):
         if not requests or run.stop:
             return
         # Built here, so that the workers inherit it.
-        self.solver.nlp(requests[0][1].spec).transcription.solver(self.backends.order[0])
+        first = requests[0][1]
+        self.solver.nlp(first.spec, first.refinement.mesh_level).transcription.solver(
+            self._with_backends(first).backends[0]
+        )
         replies: dict[int, Reply] = {}
         for _ in range(2):
             waiting = [at for at in range(len(requests)) if at not in replies]
-            jobs = [replace(requests[at][1], backends=self.backends.order) for at in waiting]
+            jobs = [self._with_backends(requests[at][1]) for at in waiting]
             for position, reply in self.workers.map(jobs, run):
                 if reply is None and "fatrop" in jobs[position].backends:
                     self.backends.drop_fatrop()
@@ -251,6 +291,9 @@ class TransitionStore(KnownTransitions):
         for at in sorted(replies):
             if replies[at].points or not run.stop:
                 self._learn(*requests[at], replies[at])
+
+    def _with_backends(self, job: Job) -> Job:
+        return replace(job, backends=self.backends.order(job.refinement))
 
     def _learn(self, leg: Leg, job: Job, reply: Reply) -> None:
         frontier = leg.piece.frontier
@@ -267,6 +310,7 @@ class TransitionStore(KnownTransitions):
         settles = job.shortest < job.longest and (job.thorough or bool(reply.points))
         if frontier.learn(leg.piece, job.price if settles else None, reply.points):
             self.corrections += 1
+        frontier.searched |= job.thorough
         frontier.least_time_asked |= job.price == math.inf
 
     def _blank(self, spec: TransitionSpec) -> Frontier:

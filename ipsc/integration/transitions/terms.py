@@ -42,7 +42,7 @@ class UnitTerms:
     def scaled_constraints(self) -> list[Any]:
         """Each path constraint as an expression that must stay at or below 0, scaled by its slopes."""
         model, unit, scaled = self._model, self._unit, []
-        for text in unit.constraints:
+        for text in unit.path_constraints:
             for relation in relations(text):
                 excess = relation.excess(model.symbols, CASADI)
                 slopes = self.value(ca.gradient(excess, model.variables), np.array(unit.centres))

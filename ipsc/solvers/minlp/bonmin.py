@@ -11,7 +11,8 @@ from ipsc.core.outcome import grade
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
-from ipsc.solvers.nonlinear.nlp import QUIET, TOLERANCE
+from ipsc.solvers.nonlinear.bundled import QUIET
+from ipsc.solvers.nonlinear.nlp import TOLERANCE
 from ipsc.solvers.outer_approximation import Search
 from ipsc.solvers.process.workers import Workers
 

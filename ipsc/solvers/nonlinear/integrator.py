@@ -1,7 +1,9 @@
 """Adaptive integration: explicit Runge-Kutta, CVODES once a model proves stiff, and IDAS for algebraic equations."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stderr
 from functools import cached_property
+from io import StringIO
 from typing import Any
 
 import casadi as ca
@@ -38,13 +40,23 @@ class Integrator:
                 return rows[:, : len(states)], rows[:, :0], rows[:, len(states) :]
             self._stiff = True
         try:
-            found = self._implicit(x0=states, z0=algebraics, p=parameters)
+            found = self._implicitly(x0=states, z0=algebraics, p=parameters)
         except RuntimeError as error:
             raise IntegrationError(f"the integrator gave up ({str(error).splitlines()[-1].split(': ')[-1]})") from None
         states, algebraics, integrals = (found[key].full().T for key in ("xf", "zf", "qf"))
         if not np.isfinite(states).all():
             raise IntegrationError("the states became NaN or infinite")
         return states, algebraics.reshape(len(states), -1), integrals.reshape(len(states), -1)
+
+    def _implicitly(self, **arguments: Floats) -> Any:
+        if not self._dae["z"].numel():
+            return self._implicit(**arguments)
+        try:
+            # IDAS prints its failures whatever it is told.
+            with redirect_stderr(StringIO()):
+                return self._implicit(**arguments)
+        except RuntimeError:
+            return self._near_singular(**arguments)
 
     def _explicitly(self, states: Floats, parameters: Floats) -> Floats | None:
         try:
@@ -69,7 +81,14 @@ class Integrator:
 
     @cached_property
     def _implicit(self) -> Any:
-        options = self._options | {"max_num_steps": MOST_STEPS, "quad_err_con": True, "disable_internal_warnings": True}
-        return ca.integrator(
-            "simulation", "idas" if self._dae["z"].numel() else "cvodes", self._dae, 0.0, self._grid, options
-        )
+        return self._sundials({})
+
+    @cached_property
+    def _near_singular(self) -> Any:
+        """For a start at which the algebraics are barely defined: it is taken as it is, and states set the steps."""
+        return self._sundials({"calc_ic": False, "suppress_algebraic": True, "step0": 1e-14})
+
+    def _sundials(self, options: Mapping[str, Any]) -> Any:
+        usual = {"max_num_steps": MOST_STEPS, "quad_err_con": True, "disable_internal_warnings": True}
+        solver = "idas" if self._dae["z"].numel() else "cvodes"
+        return ca.integrator("simulation", solver, self._dae, 0.0, self._grid, {**self._options, **usual, **options})

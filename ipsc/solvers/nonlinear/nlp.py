@@ -1,34 +1,28 @@
 """Nonlinear programs in CasADi symbols, built once and solved many times."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ipsc.core.errors import MissingSolverError, suggestion
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
-from ipsc.solvers.nonlinear.attempt import Attempt, Limits
-from ipsc.solvers.nonlinear.in_place import InPlace
-from ipsc.solvers.process.workers import dying_after
+from ipsc.solvers.nonlinear.attempt import Limits
+from ipsc.solvers.nonlinear.bundled import Bundled
 
 # "infeasible" means that the solver came to rest where it could not lessen the violation. It is local, not a proof.
 Ending = Literal["solved", "infeasible", "failed", "stopped"]
 
-# Those that take any NLP. Fatrop takes only optimal-control problems.
+# Those that take any NLP. Fatrop and the condensed solver take only optimal-control problems.
 BACKENDS = ("ipopt", "cyipopt")
 TOLERANCE = 1e-8
 # Every answer is held to its bounds and constraints by this much, whatever the solver says of it.
 FEASIBILITY = 1e-6
 
-QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
-# What CasADi would work out after a solve takes one more derivative, which is slow to build.
-QUIET |= {"no_nlp_grad": True, "calc_lam_p": False}
 _FATROP = {"print_level": 0, "tol": TOLERANCE, "max_iter": 150, "mu_init": 0.01}
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": TOLERANCE, "max_iter": 1000, "bound_relax_factor": 1e-10}
 _IPOPT |= {"honor_original_bounds": "yes", "acceptable_constr_viol_tol": TOLERANCE}
@@ -64,6 +58,7 @@ class Nlp:
 
     Fatrop is for optimal control: it needs variables and constraints in stage order, and `equality` to mark the rows.
     It cannot be stopped and loops for ever on a NaN, so it may be used only inside `Workers`.
+    The back end "condensed" needs `derivatives`, `equality`, and `independent` to mark what those rows leave free.
     """
 
     def __init__(
@@ -75,10 +70,11 @@ class Nlp:
         *,
         backend: str = "ipopt",
         equality: Sequence[bool] | None = None,
+        independent: Sequence[bool] | None = None,
         options: Mapping[str, Any] | None = None,
         derivatives: Mapping[str, Any] | None = None,
     ) -> None:
-        if backend != "fatrop":
+        if backend not in ("fatrop", "condensed"):
             require_backend(backend)
         problem = {"x": variables, "f": objective, "g": constraints} | ({} if parameters is None else {"p": parameters})
         options = (_FATROP if backend == "fatrop" else _IPOPT) | dict(options or {})
@@ -87,10 +83,15 @@ class Nlp:
             from ipsc.solvers.nonlinear.cyipopt_backend import Cyipopt
 
             self._backend = Cyipopt(problem, options, derivatives)
+        elif backend == "condensed":
+            from ipsc.solvers.nonlinear.condensed import Condensed
+
+            self._backend = Condensed(problem, options, equality or [], independent or [], derivatives or {})
         else:
-            self._backend = _Bundled(problem, backend, options, equality or [], derivatives or {})
+            self._backend = Bundled(problem, backend, options, equality or [], derivatives or {})
 
     def solve(self, guess: ArrayLike, limits: Limits, run: Run, parameters: ArrayLike = ()) -> NlpSolution:
+        """The local optimum that is reached from `guess`, once it has been held to its limits."""
         if run.stop:
             return NlpSolution("stopped")
         try:
@@ -106,6 +107,7 @@ class Nlp:
 
 
 def holds(values: Floats, constraints: Floats, limits: Limits) -> bool:
+    """Whether a point and its rows are finite and within their limits."""
     return all(
         bool(np.isfinite(found).all())
         and bool(np.all(np.maximum(low - found, found - high) <= FEASIBILITY * np.maximum(1.0, np.abs(found))))
@@ -114,52 +116,3 @@ def holds(values: Floats, constraints: Floats, limits: Limits) -> bool:
             (limits.constraint_lower, constraints, limits.constraint_upper),
         )
     )
-
-
-class _Bundled:
-    """Ipopt or Fatrop, from CasADi's wheel."""
-
-    def __init__(
-        self,
-        problem: Mapping[str, Any],
-        name: str,
-        options: Mapping[str, Any],
-        equality: Sequence[bool],
-        derivatives: Mapping[str, Any],
-    ) -> None:
-        self._watch = _Watch()
-        self._hang_seconds = 0.5 + problem["x"].numel() / 500 if name == "fatrop" else None
-        if name == "fatrop":
-            settings = {"structure_detection": "auto", "equality": list(equality), "no_nlp_grad": False}
-        else:
-            settings = {"iteration_callback": self._watch, "iteration_callback_step": 3}
-        solver = ca.nlpsol("nlp", name, dict(problem), QUIET | settings | {name: options, "cache": dict(derivatives)})
-        self._solver = InPlace(solver)
-
-    def attempt(self, guess: Floats, parameters: Floats, limits: Limits, run: Run) -> Attempt:
-        self._watch.run = run
-        sides = limits.lower, limits.upper, limits.constraint_lower, limits.constraint_upper
-        with dying_after(self._hang_seconds) if self._hang_seconds else nullcontext():
-            values, objective, constraints, _, multipliers, _ = self._solver(guess, parameters, *sides)
-        stats = self._solver.buffer.stats()
-        message = str(stats["return_status"])
-        infeasible = message == "Infeasible_Problem_Detected"
-        return Attempt(stats["success"], infeasible, message, float(objective[0]), values, constraints, multipliers)
-
-
-class _Watch(ca.Callback):
-    """Asks Ipopt to stop once the run has."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.run = Run()
-        self.construct("watch", {})
-
-    def get_n_in(self) -> int:
-        return ca.nlpsol_n_out()
-
-    def get_sparsity_in(self, index: int) -> Any:
-        return ca.Sparsity(0, 0)
-
-    def eval(self, arguments: Any) -> list[int]:
-        return [int(self.run.stop is not None)]

@@ -1,0 +1,69 @@
+"""Where a model's equations are defined: the arguments of its roots, logarithms and fractional powers."""
+
+import ast
+from collections.abc import Iterator, Mapping
+
+from ipsc.core.expressions import evaluate, parse
+from ipsc.core.intervals import INTERVALS, Interval
+from ipsc.dynamics.description import TIME, Dynamics
+
+_NEED_POSITIVE = ("sqrt", "log", "log10")
+
+
+def ranges_of(dynamics: Dynamics) -> dict[str, Interval]:
+    """Limits that each parameter, variable and term cannot pass while the variables keep their bounds."""
+    ranges = {TIME: Interval()} | {name: Interval(value, value) for name, value in dynamics.parameters.items()}
+    ranges |= {name: Interval(variable.min, variable.max) for name, variable in dynamics.variables.items()}
+    for name in dynamics.terms_in_order():
+        ranges[name] = parse(dynamics.terms[name]).evaluate(ranges, INTERVALS)
+    return ranges
+
+
+def unbounded_arguments(dynamics: Dynamics) -> list[str]:
+    """The arguments that must not be negative though the bounds allow it, such as a pressure drop under a root."""
+    ranges = ranges_of(dynamics)
+    found = (
+        ast.unparse(argument)
+        for text in dynamics.formulas.values()
+        for _, argument in _arguments(parse(text).tree, ranges)
+        if evaluate(argument, ranges, INTERVALS).low < 0
+    )
+    return list(dict.fromkeys(found))
+
+
+def with_floors(dynamics: Dynamics, floors: Mapping[str, float]) -> Dynamics:
+    """The same model, in which each of these arguments is read as at least its floor. It is then never NaN for them."""
+    ranges, described = ranges_of(dynamics), dynamics.to_dict()
+    for place, text in dynamics.formulas.items():
+        # A tree of its own, since parsed ones are shared.
+        tree = ast.parse(ast.unparse(parse(text).tree), mode="eval").body
+        guarded = [(node, argument, ast.unparse(argument)) for node, argument in _arguments(tree, ranges)]
+        for node, argument, written in guarded:
+            if written in floors:
+                raised = ast.Call(ast.Name("max"), [argument, ast.Constant(floors[written])], [])
+                if isinstance(node, ast.Call):
+                    node.args = [raised]
+                else:
+                    node.left = raised
+        *tables, key = place.split(".")
+        table = described
+        for name in tables:
+            table = table[name]
+        table[key] = ast.unparse(tree)
+    return Dynamics.from_dict(described)
+
+
+def _arguments(tree: ast.expr, ranges: Mapping[str, Interval]) -> Iterator[tuple[ast.Call | ast.BinOp, ast.expr]]:
+    """Each operation that needs an argument of 0 or more, with that argument. A branch of `if_else` guards itself."""
+    if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name):
+        if tree.func.id == "if_else":
+            return
+        if tree.func.id in _NEED_POSITIVE:
+            yield tree, tree.args[0]
+    elif isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Pow):
+        exponent = evaluate(tree.right, ranges, INTERVALS)
+        if not (exponent.low == exponent.high and float(exponent.low).is_integer()):
+            yield tree, tree.left
+    for child in ast.iter_child_nodes(tree):
+        if isinstance(child, ast.expr):
+            yield from _arguments(child, ranges)
