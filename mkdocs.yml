@@ -53,6 +53,8 @@ nav:
   - Using ipsc:
       - command.md
       - case-files.md
+      - sheets.md
+      - workbooks.md
       - python.md
       - library.md
       - sweeps.md

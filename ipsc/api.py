@@ -7,7 +7,8 @@ from typing import Any
 from ipsc.cases.catalogue import find_case
 from ipsc.cases.loader import build_problem
 from ipsc.cases.reader import read_case
-from ipsc.core.errors import InputError, faults_from
+from ipsc.core.data import Data
+from ipsc.core.errors import Fault, InputError, faults_from, salvage_of
 from ipsc.core.outcome import Outcome
 from ipsc.core.problem import Problem
 from ipsc.core.run import DEFAULT_GAP, Halted, Progress, Run
@@ -19,10 +20,17 @@ Case = Problem | str | PathLike[str]
 
 
 def load(case: str | PathLike[str], scenario: str | None = None, settings: Mapping[str, Any] | None = None) -> Problem:
-    """Read a bundled case by name, or a TOML or JSON file. `settings` are laid over the scenario."""
+    """Read a bundled case by its name, or a TOML, Excel or JSON file.
+
+    `settings` maps key paths to values, which are applied after the scenario. A DataFrame may stand for a table.
+    """
     path = find_case(case)
     with faults_from(case):
-        return build_problem(read_case(path), path.parent, scenario, settings)
+        try:
+            return build_problem(read_case(path), path.parent, scenario, settings)
+        except InputError as error:
+            error.faults += _faults_of_the_equations(salvage_of(error), error.faults)
+            raise
 
 
 def solve(
@@ -75,6 +83,25 @@ def as_problem(case: Case) -> Problem:
     if isinstance(case, str | PathLike):
         return load(case)
     raise InputError.at("case", f"needs a problem, a path or a bundled name (got {type(case).__name__})")
+
+
+def _faults_of_the_equations(salvaged: Any, known: list[Fault]) -> list[Fault]:
+    """What `precheck` finds in the sound parts of a faulty case, so that the user sees all faults at once.
+
+    Only steady states are quick enough to compute for that. Other kinds would build their whole model.
+    """
+    if not isinstance(salvaged, Problem) or not isinstance(getattr(salvaged, "dynamics", None), Data):
+        return []
+    try:
+        precheck(salvaged)
+    except InputError as error:
+        places = [fault.place.partition(" (")[0] for fault in known]
+        return [
+            new for new in error.faults if not any(a.startswith(new.place) or new.place.startswith(a) for a in places)
+        ]
+    except Exception:  # it tripped over a value that is already reported
+        return []
+    return []
 
 
 def _solve_built(problem: Problem, model: Any, run: Run) -> Outcome:

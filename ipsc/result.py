@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from os import PathLike
@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from ipsc.cases.reader import read_document
 from ipsc.core.audit import Audit
 from ipsc.core.errors import Fault, InputError, faults_from
-from ipsc.core.files import write_text
+from ipsc.core.files import format_for, require_html, write_text
 from ipsc.core.outcome import Outcome, Proof, Row, Status, Stop, relative_gap
 from ipsc.core.problem import Problem
 from ipsc.core.run import Run
@@ -23,8 +23,10 @@ from ipsc.kinds import kind_named
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from ipsc.report.digest import Digest
+    from ipsc.report.figures import Picture
 
 RESULT_FORMAT = 1
 LARGEST_RESULT_BYTES = 1_000_000_000
@@ -69,7 +71,7 @@ class Result:
             metrics=_plain(outcome.metrics),
             rows=_plain(outcome.tables),
             case=problem.to_dict(),
-            notes=list(outcome.notes),
+            notes=[*outcome.notes, *problem.reading_notes],
             empty_columns={
                 name: list(names) for name, names in outcome.columns.items() if not outcome.tables.get(name)
             },
@@ -147,31 +149,46 @@ class Result:
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the result as JSON."""
+        """Write the result as JSON, which `Result.load` opens again."""
+        format_for(Path(path), ["json"], "save writes JSON. Use export for Excel and CSV, and report for HTML")
         write_text(Path(path), self.to_json() + "\n")
 
     def export(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, a CSV file for each table, and all tables as one Excel workbook."""
-        from ipsc.report.export import export_tables
+        """Write result.json, a CSV file for each table, and an Excel workbook with all tables into a folder.
 
-        self.save(Path(folder, "result.json"))
-        export_tables(self._digest(), Path(folder))
+        A path that ends in .xlsx gets the workbook alone, and one that ends in .json the saved result alone.
+        """
+        from ipsc.report.export import export_tables, export_workbook
+
+        promised = export_format(Path(folder))
+        if promised == "xlsx":
+            export_workbook(self._digest(), Path(folder))
+        elif promised == "json":
+            self.save(folder)
+        else:
+            self.save(Path(folder, "result.json"))
+            export_tables(self._digest(), Path(folder))
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML page."""
         from ipsc.report.html import render_report
 
-        outcome = self._outcome()
-        draw = kind_named(self.kind).part("plots", "pictures")
-        try:
-            pictures = list(draw(self.problem, outcome)) if outcome.has_solution else []
-        except (LookupError, TypeError, ValueError) as error:
-            if not self.check():
-                raise
-            raise InputError.at(
-                "tables", f"are damaged and cannot be drawn ({error!r}); solve the case again"
-            ) from None
-        write_text(Path(path), render_report(self._digest(), pictures))
+        require_html(Path(path))
+        write_text(Path(path), render_report(self._digest(), list(self._pictures())))
+
+    def plot(self, which: int | str = 0) -> "Figure":
+        """One picture of the report as a matplotlib figure, which a notebook shows and `savefig` writes to a file.
+
+        `which` is the picture's position, or words from its title. The first picture is the main one.
+        """
+        titles = []
+        for position, picture in enumerate(self._pictures()):
+            if which == position or (isinstance(which, str) and which.casefold() in picture.title.casefold()):
+                return picture.figure
+            titles.append(f"{position} '{picture.title}'")
+        if not titles:
+            raise InputError.at("plot", f"there is nothing to draw, as the status is {self.status}")
+        raise InputError.at("which", f"no picture is {which!r}; choose from {', '.join(titles)}")
 
     def __str__(self) -> str:
         from ipsc.report.terminal import summary_text
@@ -191,6 +208,18 @@ class Result:
 
         return render_summary(self._digest())
 
+    def _pictures(self) -> "Iterator[Picture]":
+        outcome = self._outcome()
+        if not outcome.has_solution:
+            return
+        try:
+            yield from kind_named(self.kind).part("plots", "pictures")(self.problem, outcome)
+        except (LookupError, TypeError, ValueError) as error:
+            if not self.check():
+                raise
+            message = f"are damaged and cannot be drawn ({error!r}); solve the case again"
+            raise InputError.at("tables", message) from None
+
     def _outcome(self) -> Outcome:
         return Outcome(
             status=self.status,
@@ -208,6 +237,12 @@ class Result:
         from ipsc.report.digest import Digest
 
         return Digest(self.problem, self._outcome(), self.verified, self.violations, self.seconds)
+
+
+def export_format(path: Path) -> str | None:
+    """`xlsx` or `json` if an export to this path is one file, and None if it is a folder."""
+    cure = "name a folder, which gets a CSV file for each table, or end it in .xlsx or .json"
+    return format_for(path, ["xlsx", "json"], cure)
 
 
 def _plain(value: Any) -> Any:

@@ -1,22 +1,33 @@
 """From a case's plain data to its problem, by way of its scenario, its settings and the sheets that it names."""
 
 import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from ipsc.cases.catalogue import BUNDLED
-from ipsc.cases.reader import SHEET_NAME, with_scenario
-from ipsc.core.errors import Fault, InputError
-from ipsc.core.problem import Problem
+from ipsc.cases.origin import ORIGIN, Origin
+from ipsc.cases.reader import with_scenario
+from ipsc.cases.sheets import REMOVED, REPLACED, Sheets, is_frame, names_a_sheet, outwards
+from ipsc.core.errors import Fault, InputError, salvage_of, with_salvage
+from ipsc.core.problem import Problem, keep_reading_notes
 from ipsc.core.settings import overlay, with_settings
-from ipsc.core.wording import MISSING_KEY, place_of
+from ipsc.core.wording import key_path
 from ipsc.kinds import kind_named
-from ipsc.sheets.shapes import Shape, Steps
+from ipsc.sheets.context import Context, name_lists_in
+from ipsc.sheets.shapes import Shape
 
-# What stands for a setting's value while the way to it is made ready.
-_REPLACED, _REMOVED = object(), object()
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+
+class NewName(NamedTuple):
+    """A name that a scenario or a setting adds to a table, and that is much like one that was there."""
+
+    place: str
+    name: str
+    like: str
 
 
 def build_problem(
@@ -26,151 +37,98 @@ def build_problem(
     settings: Mapping[str, Any] | None = None,
 ) -> Problem:
     """Paths are relative to `folder`. The scenario, and then each setting, apply on top of what the sheets hold."""
-    values = with_scenario(document, None)
-    laid = with_scenario(document, scenario)
+    kind = {**with_scenario(document, scenario), **(settings or {})}.get("kind")
+    return build_as(kind_named(kind).problem, document, folder, scenario, settings)
+
+
+def build_as(
+    problem: type[AnyProblem],
+    document: dict[str, Any],
+    folder: Path | None,
+    scenario: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    notes: Sequence[str] = (),
+) -> AnyProblem:
+    """The same as `build_problem` for a known class. `notes` are those of an earlier reading of the case."""
+    values, shape = with_scenario(document, None), Shape.of(problem)
+    origin = values.pop(ORIGIN) if isinstance(values.get(ORIGIN), Origin) else Origin()
     settings = {path: _found_here(value, folder) for path, value in (settings or {}).items()}
-    problem = kind_named(settings.get("kind", laid.get("kind"))).problem
-    time_unit = settings.get("time_unit") or laid.get("time_unit", problem.model_fields["time_unit"].default)
-    sheets, shape = _Sheets(folder, str(time_unit)), Shape.of(problem)
+    sheets = Sheets(folder, _context(problem, with_scenario(document, scenario), settings), origin.places)
+    values = _with_settings(values, origin.inner_sheets, sheets, shape, [])
+    new_names: list[NewName] = []
     if scenario is not None:
         changes = document["scenarios"][scenario]
-        values = overlay(sheets.made_ready(values, changes, shape, ()), changes)
-    for path, value in settings.items():
-        way = with_settings({}, {path: _REMOVED if value is None else _REPLACED})
-        values = sheets.made_ready(values, way, shape, ())
-        if not sheets.is_inside_unread(path):
-            values = with_settings(values, {path: value})
-    values = sheets.read_all(values, shape, ())
+        values = sheets.made_ready(values, changes, shape, ())
+        new_names += _new_names(values, changes, shape, "")
+        values = overlay(values, changes)
+    values = sheets.read_all(_with_settings(values, settings, sheets, shape, new_names), shape, ())
     try:
         built = problem.from_dict(values, folder)
     except InputError as error:
-        raise InputError(sheets.placed(error.faults)) from None
+        faults = sheets.placed(_with_names_blamed(error.faults, new_names))
+        raise with_salvage(InputError(faults), salvage_of(error)) from None
     if faults := sheets.placed([]):
         raise InputError(faults)
+    twins = [
+        f"{new.place} was added as a new entry. To change '{new.like}' instead, spell it exactly so."
+        for new in new_names
+        if new.name.casefold() == new.like.casefold()
+    ]
+    keep_reading_notes(built, [*notes, *origin.notes, *sheets.notes, *twins])
     return built
 
 
-def names_a_sheet(value: Any) -> bool:
-    """Whether a key's value points to a sheet, and is not the data itself."""
-    name = value.get("file") if isinstance(value, Mapping) else value
-    return isinstance(name, str | Path) and bool(re.search(SHEET_NAME, str(name)))
+def _context(problem: type[Problem], values: Mapping[str, Any], settings: Mapping[str, Any]) -> Context:
+    """What the sheets need to know of the case as it will be, as far as that can be told before they are read."""
+    for path, value in settings.items():
+        if path == "time_unit" or isinstance(value, list | Mapping) or (isinstance(value, str) and path.endswith("]")):
+            with suppress(InputError):  # it reaches into a sheet, or will be reported when it is applied
+                values = with_settings(values, {path: value})
+    time_unit = values.get("time_unit", problem.model_fields["time_unit"].default)
+    return Context(str(time_unit), [names for _, names in name_lists_in(values)])
+
+
+def _with_settings(
+    values: dict[str, Any], settings: Mapping[str, Any], sheets: Sheets, shape: Shape, new_names: list[NewName]
+) -> dict[str, Any]:
+    for path, value in settings.items():
+        way = with_settings({}, {path: REMOVED if value is None else REPLACED})
+        values = sheets.made_ready(values, way, shape, ())
+        if not sheets.is_inside_unread(path):
+            if value is not None:
+                new_names += _new_names(values, way, shape, "")
+            values = with_settings(values, {path: value})
+    return values
+
+
+def _new_names(values: Any, changes: Any, shape: Shape, place: str) -> Iterator[NewName]:
+    if not (isinstance(values, Mapping) and isinstance(changes, Mapping)):
+        return
+    for key, change in changes.items():
+        if key in values:
+            yield from _new_names(values[key], change, shape.below(key), key_path(place, key))
+        elif shape.entry and key not in shape.keys:
+            names = {str(name).casefold(): name for name in values}
+            for like in get_close_matches(str(key).casefold(), names, n=1):
+                yield NewName(key_path(place, key), key, names[like])
+
+
+def _with_names_blamed(faults: list[Fault], new_names: Sequence[NewName]) -> list[Fault]:
+    """A misspelt name makes a new entry that lacks its other keys. The name is the fault, and not those keys."""
+    for new in new_names:
+        inside = [fault for fault in faults if new.place in outwards(fault.place)]
+        if missing := [fault for fault in inside if fault.message.startswith("is missing")]:
+            keys = ", ".join(fault.place.removeprefix(f"{new.place}.") for fault in missing)
+            message = f"unknown name '{new.name}'; did you mean '{new.like}'? A new entry would also need: {keys}"
+            faults = [Fault(new.place, message), *(fault for fault in faults if fault not in missing)]
+    return faults
 
 
 def _found_here(value: Any, folder: Path | None) -> Any:
     """A file that a setting names may also be relative to the working folder, where it is not beside the case."""
-    if not names_a_sheet(value):
+    if is_frame(value) or not names_a_sheet(value):
         return value
     if isinstance(value, Mapping):
         return {**value, "file": _found_here(value["file"], folder)}
     beside = folder is not None and folder != BUNDLED and os.path.exists(folder / value)
     return os.path.abspath(value) if os.path.exists(value) and not beside else os.fspath(value)
-
-
-class _Sheets:
-    """Reads the sheets of one case when they are first needed, and remembers where each value came from."""
-
-    def __init__(self, folder: Path | None, time_unit: str) -> None:
-        self.folder, self.time_unit = folder, time_unit
-        self.places: dict[str, str] = {}
-        self.cell_faults: dict[str, Fault] = {}
-        self.unread: dict[str, list[Fault]] = {}
-
-    def made_ready(self, value: Any, changes: Any, shape: Shape, path: Steps) -> Any:
-        """`value`, with those sheets read that `changes` reach into."""
-        if not isinstance(changes, Mapping):
-            self._forget(path[:-1] if changes is _REMOVED and isinstance(path[-1], int) else path)
-            return value
-        if shape.fits_a_sheet and names_a_sheet(value):
-            if _are_options(changes):
-                return value if isinstance(value, Mapping) else {"file": value}
-            value = self._read(value, shape, path)
-        if shape.fits_a_sheet and names_a_sheet(changes):
-            self._forget(path)
-            return None  # a sheet takes the place of what is there, and does not merge with it
-        if isinstance(value, list):
-            steps: dict[Any, Any] = {int(key): changes[key] for key in changes if str(key).isdecimal()}
-            return [
-                self.made_ready(item, steps[at], shape.item, (*path, at)) if at in steps else item
-                for at, item in enumerate(value)
-            ]
-        if isinstance(value, Mapping):
-            for key in changes.keys() - value.keys():
-                self._forget((*path, key))
-            return {
-                key: self.made_ready(item, changes[key], shape.below(key), (*path, key)) if key in changes else item
-                for key, item in value.items()
-            }
-        return value
-
-    def read_all(self, value: Any, shape: Shape, path: Steps) -> Any:
-        if not (shape.keys or shape.fits_a_sheet):
-            return value
-        if shape.fits_a_sheet and names_a_sheet(value):
-            return self._read(value, shape, path)
-        if isinstance(value, list):
-            return [self.read_all(item, shape.item, (*path, at)) for at, item in enumerate(value)]
-        if isinstance(value, Mapping):
-            return {key: self.read_all(item, shape.below(key), (*path, key)) for key, item in value.items()}
-        return value
-
-    def is_inside_unread(self, setting: str) -> bool:
-        return any(place in self.unread for place in list(_outwards(setting))[1:])
-
-    def placed(self, faults: list[Fault]) -> list[Fault]:
-        """The sheets' own faults, and then the case's, each with the cell that it stems from."""
-        own = [fault for found in self.unread.values() for fault in found]
-        others = [
-            fault
-            for fault in faults
-            if not any(place in self.unread or place in self.cell_faults for place in _outwards(fault.place))
-        ]
-        return own + [self._with_cell(fault) for fault in (*self.cell_faults.values(), *others)]
-
-    def _with_cell(self, fault: Fault) -> Fault:
-        known = next((place for place in _outwards(fault.place) if place in self.places), None)
-        if known is None or not self.places[known]:
-            return fault
-        is_empty = fault.message == MISSING_KEY and known == fault.place
-        return Fault(f"{fault.place} ({self.places[known]})", "is empty; fill it in" if is_empty else fault.message)
-
-    def _forget(self, path: Steps) -> None:
-        """What a scenario or a setting has put here comes from no cell."""
-        place = place_of(path)
-        for known in (self.places, self.cell_faults, self.unread):
-            for inside in [key for key in known if key.startswith(place) and place in _outwards(key)]:
-                del known[inside]
-        self.places[place] = ""
-
-    def _read(self, value: Any, shape: Shape, path: Steps) -> Any:
-        from ipsc.sheets.keys import UNREAD, SheetFile, read_sheet
-
-        place = place_of(path)
-        try:
-            source = SheetFile.from_dict(value if isinstance(value, Mapping) else {"file": value}, self.folder)
-        except InputError as error:
-            self.unread[place] = [fault.under(place) for fault in error.faults]
-            return UNREAD
-        try:
-            sheet = read_sheet(source, shape, path, self.time_unit)
-        except InputError as error:
-            self.unread[place] = [Fault(f"{place} ({fault.place})", fault.message) for fault in error.faults]
-            return UNREAD
-        self.places |= {place_of((*path, *steps)): cell for steps, cell in sheet.places.items()}
-        for steps, message in sheet.faults.items():
-            inside = place_of((*path, *steps))
-            self.cell_faults[inside] = Fault(inside, message)
-        return sheet.value
-
-
-def _are_options(changes: Mapping[str, Any]) -> bool:
-    """Whether the changes are to how a sheet is read, as `jobs.sheet` is, and not to what it holds."""
-    from ipsc.sheets.keys import SheetFile
-
-    return bool(changes) and all(key in SheetFile.model_fields for key in changes)
-
-
-def _outwards(place: str) -> Iterator[str]:
-    """A place, and then each that holds it."""
-    yield place
-    for joint in reversed(list(re.finditer(r"[.\[]", place))):
-        yield place[: joint.start()]

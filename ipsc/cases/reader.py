@@ -1,4 +1,4 @@
-"""From a TOML or JSON file to plain data."""
+"""From a case file to plain data."""
 
 import codecs
 import json
@@ -8,14 +8,13 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from ipsc.cases.sheets import SHEET_NAME
 from ipsc.core.errors import Fault, InputError, suggestion
 from ipsc.core.problem import CASE_FORMAT
 from ipsc.core.settings import children, overlay
 
 LARGEST_CASE_BYTES = 20_000_000
 DEEPEST_NESTING = 40
-# The file names that stand for a table. Formats that cannot be read are here too, to get a message that says so.
-SHEET_NAME = r"\.([cC][sS][vV]|[tT][sS][vV]|[tT][xX][tT]|[xX][lL][sS][xXmM]?|[oO][dD][sS])$"
 
 _CAUSES = {
     "^//": "remove this comment, or in TOML start it with #",
@@ -23,9 +22,19 @@ _CAUSES = {
     "[\u00a0\u2007\u202f\u200b\u3000]": "the line holds a no-break or invisible space; type it again",
     "[\u2018\u2019\u201c\u201d]": "use straight quotes",
     r'= *"[^"]*\\': "write a path with / or in single quotes",
+}
+_NUMBER = r"-?\d[\d_]*+(?:\.\d++)?+(?:[eE][+-]?\d+)?+"
+# These are looked for without the line's quoted text and comment. Each {} is filled with what a group has matched.
+_CAUSES_OUTSIDE_TEXT = {
     r"= *-?\d+,\d": "write numbers with a decimal point and no thousands mark",
     r"= *(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"= *-?\.\d": "write a 0 before the decimal point",
+    r"(?:^|[{,.]) *(\w[\w-]*(?: +[\w-]+)+) *[=.]": 'put a name with a space in quotes, as "{}"',
+    r"^\[+(?:[\w-]+\.)*([\w-]+(?: +[\w-]+)+)": 'put a name with a space in quotes, as "{}"',
+    r"(?:^|[{,.\[]) *([\w-]*[^\W\x00-\x7f][\w-]*) *[=.\]]": 'put a name with such letters in quotes, as "{}"',
+    rf"= *({_NUMBER}) *((?![T_])[^\W\d][\w/]*|[%€$£°]\S*) *(?:[,}}]|$)": "write {} alone, and leave out the unit {}",
+    rf"= *[$€£] *({_NUMBER})": "write {} without its currency",
+    r"= *(?!\d{4}-\d\d-)([-\w.( ]*[\w)] *[*/+^][^,}=]*)": 'put an expression in quotes, as "{}"',
     r"= *(?!true|false|inf|nan)[^\W\d]": "put text in quotes",
 }
 
@@ -44,6 +53,11 @@ def read_case(path: Path) -> dict[str, Any]:
         raise InputError.at("format", f"is {values['format']!r}, but {cure}")
     _refuse_deep_nesting(values, 0)
     return {key: value for key, value in values.items() if key != "$schema"}
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a file is named as an Excel workbook."""
+    return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
 def scenario_names(values: dict[str, Any]) -> list[str]:
@@ -66,8 +80,14 @@ def with_scenario(values: dict[str, Any], scenario: str | None) -> dict[str, Any
 
 
 def read_document(path: Path, largest_bytes: int) -> dict[str, Any]:
-    """A file's top-level table. It is JSON if it is named so or starts with a brace, and otherwise TOML."""
+    """A file's top-level table. It is TOML, unless it is named as a workbook or JSON, or starts with a brace."""
+    if is_workbook(path):
+        from ipsc.cases.workbook import read_case_workbook
+
+        return read_case_workbook(path)
     if re.search(SHEET_NAME, path.name) and path.suffix.lower() != ".txt":
+        if path.suffix.lower() in (".xls", ".ods"):
+            raise _refusal(path, "is a workbook in a format that cannot be read; save it as .xlsx")
         raise _refusal(path, 'is a table, not a case; name it in a case file, as in jobs = "jobs.csv"')
     if not (text := _read_text(path, largest_bytes)).strip():
         raise _refusal(path, "is empty; ipsc new KIND writes a case to start from")
@@ -110,8 +130,19 @@ def _hint(error: str, text: str) -> str:
     if not found or int(found[1]) > len(lines):
         return ""
     line = lines[int(found[1]) - 1].strip(" \t")
-    cause = next((f"; {cure}" for sign, cure in _CAUSES.items() if re.search(sign, line)), "")
-    return f", in: {line[:80]}{cause}"
+    cure = _cure_for(line)
+    return f", in: {line[:80]}; {cure}" if cure else f", in: {line[:80]}"
+
+
+def _cure_for(line: str) -> str:
+    for sign, cure in _CAUSES.items():
+        if re.search(sign, line):
+            return cure
+    code = re.sub(r""""[^"]*"|'[^']*'""", '""', line[:1000]).partition("#")[0]
+    for sign, cure in _CAUSES_OUTSIDE_TEXT.items():
+        if found := re.search(sign, code):
+            return cure.format(*(part.strip() for part in found.groups()))
+    return ""
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

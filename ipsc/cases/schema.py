@@ -4,9 +4,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from ipsc.cases.reader import SHEET_NAME
+from ipsc.cases.sheets import SHEET_NAME
 from ipsc.kinds import KINDS, kind_named
-from ipsc.sheets.keys import SheetFile
+from ipsc.sheets.reading import SheetFile
 
 Schema = dict[str, Any]
 

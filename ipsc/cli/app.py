@@ -1,5 +1,6 @@
 """The table of commands, and the one place where errors become messages and exit codes."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -33,6 +34,9 @@ def overview(
 
 def run_command(arguments: Sequence[str]) -> int:
     """Run one command and return its exit code. An error is printed as a message, not raised."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+            stream.reconfigure(errors="replace")  # a console may lack the letters of a name
     try:
         app(list(arguments), prog_name="ipsc")
     except SystemExit as ending:

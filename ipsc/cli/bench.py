@@ -9,7 +9,7 @@ import typer
 
 from ipsc.cli import options
 from ipsc.core.errors import InputError
-from ipsc.core.files import require_writable, write_text
+from ipsc.core.files import format_for, require_writable, write_text
 from ipsc.core.run import Run
 
 if TYPE_CHECKING:
@@ -64,6 +64,7 @@ def _require_run_path(out: Path) -> None:
     """A run replaces an earlier run, but never a case or its expected values."""
     from ipsc.bench.runs import is_saved_run
 
+    format_for(out, ["json"], "a run is saved as JSON, so end it in .json")
     require_writable(out)
     if out.is_file() and out.stat().st_size and not is_saved_run(out):
         raise InputError.at(str(out), "exists, and is not a saved bench run; save the run under another name")

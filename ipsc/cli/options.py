@@ -6,7 +6,7 @@ import typer
 
 CHECKED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A TOML or JSON file, or a bundled case's name.")]
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", help="A TOML, Excel or JSON file, or a bundled case.")]
 Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="Lay this scenario over the case.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one key, such as planning.periods=7.")

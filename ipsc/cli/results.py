@@ -8,7 +8,7 @@ import typer
 
 from ipsc.cli import options
 from ipsc.core.errors import InputError, faults_from
-from ipsc.core.files import require_writable
+from ipsc.core.files import require_html, require_writable
 from ipsc.core.run import DEFAULT_GAP
 
 if TYPE_CHECKING:
@@ -23,32 +23,35 @@ def solve(
     gap: options.Gap = DEFAULT_GAP,
     solver: options.Solver = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result, with CSV and Excel tables.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Save in a folder, or as one .xlsx or .json.")
+    ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the HTML report.")] = None,
 ) -> None:
     """Solve a case and replay the solution."""
     from ipsc import api
-    from ipsc.cli.console import live_progress, show, solvers_to_stderr
+    from ipsc.cli.console import live_progress, solvers_to_stderr
     from ipsc.core.settings import parse_setting
 
     if out is not None:
-        require_writable(out, folder=True)
+        _require_out_path(out, Path(case))
     if report is not None:
         require_report_path(report, Path(case))
     problem = api.load(case, scenario, dict(map(parse_setting, settings or [])))
     with solvers_to_stderr(), live_progress() as progress, faults_from(case):
         result = api.solve(problem, time_limit=time_limit, gap=gap, solver=solver, progress=progress)
-    if as_json:
-        print(result.to_json(), flush=True)
-        if not result.verified:
-            print(*result.violations, *result.notes, sep="\n", file=sys.stderr)
-    else:
-        show(result)
+    try:
+        # Saving comes first, so that a console that fails cannot cost the result.
+        if out is not None:
+            result.export(out)
+        if report is not None:
+            result.report(report)
+    finally:
+        _print_result(result, as_json)
     if out is not None:
-        result.export(out)
-        print(f"Saved the result and its tables in {out}", file=sys.stderr)
+        print(f"Saved the result in {out}", file=sys.stderr)
     if report is not None:
-        _write_report(result, report)
+        print(f"Wrote the report to {report}", file=sys.stderr)
     if result.stop == "interrupted":
         raise typer.Exit(options.INTERRUPTED)
     raise typer.Exit(options.CHECKED if result.verified else options.UNSOLVED)
@@ -70,7 +73,8 @@ def report(
     if result.status not in ("infeasible", "no_solution"):
         result.violations = result.check()
         result.verified = not result.violations
-    _write_report(result, page)
+    result.report(page)
+    print(f"Wrote the report to {page}", file=sys.stderr)
     if result.verified is False:
         print("The result fails its replay check:", *result.violations, sep="\n- ", file=sys.stderr)
         raise typer.Exit(options.UNSOLVED)
@@ -78,11 +82,47 @@ def report(
 
 def require_report_path(page: Path, source: Path) -> None:
     """Refuse a path for the report that cannot be written, or that is the input file."""
+    _refuse_overwriting(page, source, "plan.html")
+    require_html(page)
     require_writable(page)
-    if page.exists() and source.exists() and page.samefile(source):
-        raise InputError.at(str(page), "is the input itself; give the report another name, such as plan.html")
 
 
-def _write_report(result: "Result", page: Path) -> None:
-    result.report(page)
-    print(f"Wrote the report to {page}", file=sys.stderr)
+def _require_out_path(out: Path, source: Path) -> None:
+    from ipsc.result import export_format
+
+    is_folder = export_format(out) is None
+    require_writable(out, folder=is_folder)
+    _refuse_overwriting(out / "tables.xlsx" if is_folder else out, source, f"result{out.suffix}")
+    if out.is_file() and out.stat().st_size and not _is_earlier_output(out):
+        raise InputError.at(str(out), "exists, and is not an earlier result; give the output another name")
+
+
+def _is_earlier_output(path: Path) -> bool:
+    """A result replaces an earlier result, but never a case or a workbook of the user's."""
+    from ipsc.cases.reader import is_workbook, read_document
+    from ipsc.result import LARGEST_RESULT_BYTES
+    from ipsc.sheets.files import open_grids
+
+    try:
+        if not is_workbook(path):
+            return "status" in read_document(path, LARGEST_RESULT_BYTES)
+        with open_grids(path, None) as sheets:
+            return sheets[0].sheet == "summary" and any(row[:1] == ["verdict"] for row in sheets[0].rows())
+    except InputError:
+        return False
+
+
+def _refuse_overwriting(output: Path, source: Path, other_name: str) -> None:
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError.at(str(output), f"is the input itself; give the output another name, such as {other_name}")
+
+
+def _print_result(result: "Result", as_json: bool) -> None:
+    from ipsc.cli.console import show
+
+    if not as_json:
+        show(result)
+        return
+    print(result.to_json(), flush=True)
+    if not result.verified:
+        print(*result.violations, *result.notes, sep="\n", file=sys.stderr)

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from ipsc.core.errors import Fault, InputError
+from ipsc.core.errors import Fault, InputError, with_salvage
 from ipsc.core.wording import key_path, worded_faults
 
 
@@ -60,7 +60,7 @@ class Data(BaseModel):
 
     def _raise_faults(self) -> None:
         if found := list(_faults_within(self, "", salvaged=False)):
-            raise InputError(found)
+            raise with_salvage(InputError(found), self)
 
     @classmethod
     def _refusal(cls, error: ValidationError, values: Mapping[str, Any], folder: Path | None) -> InputError:
@@ -71,7 +71,7 @@ class Data(BaseModel):
             return InputError(found)
         named = {fault.place for fault in found}
         further = [fault for fault in _faults_within(salvaged, "", salvaged=True) if fault.place not in named]
-        return InputError(found + further)
+        return with_salvage(InputError(found + further), salvaged)
 
     @model_validator(mode="wrap")
     @classmethod

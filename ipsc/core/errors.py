@@ -35,6 +35,8 @@ class InputError(IpscError):
         super().__init__()
         self.faults = list(dict.fromkeys(faults))
         self.source = source
+        # What could be made of the bad input, in which more faults may be looked for.
+        self._salvaged: Any = None
 
     @classmethod
     def at(cls, place: str, message: str) -> "InputError":
@@ -50,6 +52,17 @@ class InputError(IpscError):
         if len(self.faults) > len(shown):
             lines.append(f"and {len(self.faults) - len(shown)} more faults")
         return "\n".join(lines)
+
+
+def with_salvage(error: InputError, salvaged: Any) -> InputError:
+    """The same error, which now carries the data in which its faults were found."""
+    error._salvaged = salvaged
+    return error
+
+
+def salvage_of(error: InputError) -> Any:
+    """The data that `with_salvage` gave to an error, or None."""
+    return error._salvaged
 
 
 class MissingSolverError(IpscError):

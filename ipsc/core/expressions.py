@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 from ipsc.core.errors import Fault, suggestion, unknown_names
+from ipsc.core.expression_hints import decimal_comma_cure, function_cure, syntax_cure
 from ipsc.core.text import counted
 
 LONGEST_EXPRESSION = 20_000
@@ -71,14 +73,19 @@ def parse(text: str) -> Expression:
     """Parse `text`, or raise an ExpressionError that says what to write instead."""
     if len(text) > LONGEST_EXPRESSION:
         raise ExpressionError(f"is longer than {LONGEST_EXPRESSION} characters; split it into named terms")
+    # ^ is reported by `expression_faults`. Here it is read as it was meant, so that faults behind it are found too.
+    text = " ".join(text.translate(_TYPESET).replace("^", "**").split())
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(" ".join(text.translate(_TYPESET).split()), mode="eval").body
+            tree = ast.parse(text, mode="eval").body
     except SyntaxError as error:
-        raise ExpressionError(f"is not arithmetic ({error.msg}); check its brackets and operators") from None
+        cure = syntax_cure(text) or f"is not arithmetic ({error.msg}); check its brackets and operators"
+        raise ExpressionError(cure) from None
     except (ValueError, RecursionError, MemoryError):
         raise ExpressionError("cannot be read as arithmetic; split it into shorter named terms") from None
     names: dict[str, None] = {}
+    if any(map(_has_a_stray_comma, ast.walk(tree))) and (cure := decimal_comma_cure(text)):
+        raise ExpressionError(cure)
     _admit(tree, names, 0)
     return Expression(tree, tuple(names))
 
@@ -89,7 +96,12 @@ def expression_faults(place: str, text: str, known: Iterable[str], *, condition:
         expression = parse(text)
     except ExpressionError as error:
         return [Fault(place, str(error))]
-    faults = unknown_names(place, "name", (name for name in expression.names if name not in CONSTANTS), known)
+    declared = list(known)
+    # The parser reads the micro sign as a Greek letter. A name that is declared with it has a fault of its own.
+    readable = {unicodedata.normalize("NFKC", name) for name in declared} | set(CONSTANTS)
+    faults = unknown_names(place, "name", (name for name in expression.names if name not in readable), declared)
+    if "^" in text:
+        faults.append(Fault(place, "uses ^; write a power as x**2"))
     if expression.is_condition != condition:
         cure = "needs a comparison, such as x <= 1" if condition else "needs a quantity, not a comparison"
         faults.append(Fault(place, cure))
@@ -155,8 +167,10 @@ def _admit(node: ast.expr, names: dict[str, None], depth: int) -> None:
             raise ExpressionError("has a constant that is not a finite number; use numbers and declared names")
     elif isinstance(node, ast.Call):
         _admit_call(node)
-    elif isinstance(getattr(node, "op", None), ast.BitXor):
-        raise ExpressionError("uses ^; write a power as x**2")
+    elif isinstance(node, ast.Attribute):
+        raise ExpressionError(f"has a dot in {ast.unparse(node)}; write {node.attr} alone")
+    elif isinstance(node, ast.IfExp):
+        raise ExpressionError(syntax_cure("if"))
     else:
         operators = node.ops if isinstance(node, ast.Compare) else [getattr(node, "op", None)]
         if not all(type(op) in _OPERATORS or type(op) in _LOGIC for op in operators):
@@ -165,13 +179,30 @@ def _admit(node: ast.expr, names: dict[str, None], depth: int) -> None:
         _admit(operand, names, depth + 1)
 
 
+def _has_a_stray_comma(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        return len(node.args) > FUNCTIONS.get(node.func.id, math.inf)
+    return isinstance(node, ast.Tuple)
+
+
 def _admit_call(node: ast.Call) -> None:
+    if isinstance(node.func, ast.Attribute):
+        name = node.func.attr
+        cure = f"write {name}(...) alone" if name in FUNCTIONS else _function_cure(name)
+        raise ExpressionError(f"calls {ast.unparse(node.func)}, but functions have no prefix here; {cure}")
     if not isinstance(node.func, ast.Name):
         raise ExpressionError("calls something that is not a function; write a product with *, as in 2*(a + b)")
     name = node.func.id
     if name not in FUNCTIONS:
-        raise ExpressionError(
-            f"unknown function '{name}'; {'use log' if name == 'ln' else suggestion(name, FUNCTIONS)}"
-        )
+        raise ExpressionError(f"unknown function '{name}'; {_function_cure(name)}")
     if node.keywords or len(node.args) != FUNCTIONS[name]:
         raise ExpressionError(f"{name} takes {counted(FUNCTIONS[name], 'plain argument')}")
+
+
+def _function_cure(name: str) -> str:
+    if name == "LOG":
+        return "use log10 for a spreadsheet's LOG, and log for its LN"
+    if name.lower() in FUNCTIONS:
+        return f"write it in lower case, as {name.lower()}"
+    nearest = suggestion(name, FUNCTIONS)
+    return function_cure(name) or (nearest if "?" in nearest else f"write a product as {name}*(...), or {nearest}")

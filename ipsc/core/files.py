@@ -3,11 +3,28 @@
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from ipsc.core.errors import InputError
+
+# Endings that promise a format. An output path may have any other ending, or none.
+_ENDINGS = "html json toml xlsx xlsm xls ods csv tsv yaml yml xml pdf png svg jpg docx pptx zip md"
+_FORMATS = {f".{name}": name for name in _ENDINGS.split()} | {".htm": "html"}
+
+
+def format_for(path: Path, formats: Sequence[str], cure: str) -> str | None:
+    """The one of `formats` that a path's ending promises, or None if it promises none. Any other format is refused."""
+    promised = None if path.is_dir() else _FORMATS.get(path.suffix.lower())
+    if promised is not None and promised not in formats:
+        raise InputError.at(str(path), f"ends in {path.suffix}, a format that is not written here; {cure}")
+    return promised
+
+
+def require_html(path: Path) -> None:
+    """Refuse a path for a report that promises another format."""
+    format_for(path, ["html"], "the report is an HTML page, so end it in .html. A browser can print it as a PDF")
 
 
 def require_writable(path: Path, *, folder: bool = False) -> None:

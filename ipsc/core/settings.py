@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ipsc.core.errors import InputError
@@ -22,13 +22,16 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def with_settings(values: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy in which each path, such as `products.A.price` or `events[0].at`, has its new value. None removes it."""
-    changed = copy.deepcopy(dict(values))
+    changed = dict(values)
     for path, value in settings.items():
-        *parents, last = _steps(path)
+        *parents, last = steps_of(path)
         holder: Any = changed
         for step in parents:
             key = _key_in(holder, step, path)
-            holder = holder.setdefault(key, {}) if isinstance(holder, dict) else holder[key]
+            # Only the tables on the way to the value are copied; the others are shared with `values`.
+            inner = copy.copy(holder.get(key, {}) if isinstance(holder, dict) else holder[key])
+            holder[key] = inner
+            holder = inner
         key = _key_in(holder, last, path)
         if value is not None:
             holder[key] = value
@@ -57,11 +60,25 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return path, value
 
 
-def _steps(path: str) -> list[str]:
+def steps_of(path: str) -> list[str]:
+    """The keys, names and positions in a path such as `jobs."1.5".durations[0]`."""
     found = list(_STEP.finditer(path))
     if not found or "".join(step[0] for step in found) != path:
         raise InputError.at(path, "is not a key path; write it like products.A.price or events[0].at")
     return [step[step.lastindex or 0].strip() for step in found]
+
+
+def path_of(steps: Iterable[str | int]) -> str:
+    """The path that `steps_of` reads as these steps. A name is put in quotes where it needs them."""
+    path = ""
+    for step in steps:
+        if isinstance(step, int):
+            path += f"[{step}]"
+            continue
+        quote = "'" if '"' in step else '"'
+        is_plain = step == step.strip() and not re.search(r"""[.\["']""", step)
+        path += ("." if path else "") + (step if is_plain else quote + step + quote)
+    return path
 
 
 def _key_in(holder: Any, step: str, path: str) -> Any:

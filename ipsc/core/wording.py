@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 from ipsc.core.errors import Fault, suggestion
 
 MISSING_KEY = "is missing; add this key"
+_BELONGS_AT_THE_TOP = "belongs at the top level of the case; in TOML, move this line above the first [table] heading"
 
 _NEEDS = {
     "bool_type": "needs true or false",
@@ -50,7 +51,13 @@ def worded_faults(error: ValidationError, model: type[BaseModel], values: Mappin
     for keys, detail in located:
         if keys not in parents or not _is_wrong_form(detail):
             chosen.setdefault(keys, []).append(detail)
-    return [Fault(place_of(keys), _message(group, keys, model)) for keys, group in chosen.items()]
+    faults = {keys: Fault(place_of(keys), _message(group, keys, model)) for keys, group in chosen.items()}
+    for keys, group in chosen.items():
+        is_top_level_key = len(keys) > 1 and keys[-1] in _keys_allowed(model, ()) and keys[-1] not in values
+        if group[0]["type"] == "extra_forbidden" and is_top_level_key and "did you mean" not in faults[keys].message:
+            faults[keys] = Fault(place_of(keys), _BELONGS_AT_THE_TOP)
+            faults.pop(keys[-1:], None)  # it is not missing as well
+    return list(faults.values())
 
 
 def _keys(detail: ErrorDetails, values: Any) -> tuple[str | int, ...]:
@@ -86,6 +93,8 @@ def _message(group: list[ErrorDetails], keys: tuple[str | int, ...], model: type
         return MISSING_KEY
     if first["type"] == "extra_forbidden":
         return f"unknown key; {suggestion(str(keys[-1]), _keys_allowed(model, keys[:-1]))}"
+    if type(first["input"]).__name__ == "DataFrame":
+        return "is a DataFrame; pass it for a table in the settings of ipsc.load, or to the problem's replace"
     needs = dict.fromkeys(
         _NEEDS[d["type"]].format(**d.get("ctx", {})) if d["type"] in _NEEDS else d["msg"] for d in group
     )

@@ -1,8 +1,6 @@
 """The `[dynamics]` table: a semi-explicit DAE of index 1, as plain data."""
 
-import keyword
 import math
-import unicodedata
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any
@@ -11,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault
+from ipsc.core.expression_hints import name_cure
 from ipsc.core.expressions import ExpressionError, expression_faults, parse
 from ipsc.core.fields import Bound, Number, Positive, about
 
@@ -123,9 +122,8 @@ class Dynamics(Data):
 
 
 def name_faults(place: str, name: str) -> Iterator[Fault]:
-    if not name.isidentifier() or keyword.iskeyword(name) or name != unicodedata.normalize("NFKC", name):
-        cure = "use plain letters, digits and _, starting with a letter, and no word of Python's"
-        yield Fault(place, f"cannot stand in an expression; {cure}")
+    if cure := name_cure(name):
+        yield Fault(place, cure)
 
 
 def _names_in(text: str) -> tuple[str, ...]:

@@ -1,17 +1,16 @@
-"""Tables as CSV and Excel, in which users' text never becomes a formula."""
+"""A result's tables as CSV and Excel, in which users' text never becomes a formula."""
 
 import csv
-import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ipsc.core.files import replacing
 from ipsc.core.outcome import Row
-from ipsc.core.text import printable
+from ipsc.core.worksheet import Worksheet
 from ipsc.report.digest import Digest
-
-EXCEL_ROWS = 1_048_576
+from ipsc.report.excel import single_value, write_workbook
+from ipsc.report.work_list import work_list
 
 
 def export_tables(digest: Digest, folder: Path) -> None:
@@ -19,50 +18,51 @@ def export_tables(digest: Digest, folder: Path) -> None:
     outcome = digest.outcome
     for name, rows in outcome.tables.items():
         write_csv(folder / f"{Path(name).name}.csv", outcome.columns[name], rows)
-    head = {"verdict": digest.verdict, "objective": outcome.objective, "bound": outcome.bound, "gap": outcome.gap}
-    sheets = {"summary": [["name", "value"], *map(list, {**head, **outcome.metrics}.items())]}
-    sheets |= {name: _grid(outcome.columns[name], rows) for name, rows in outcome.tables.items()}
-    write_workbook(folder / "tables.xlsx", sheets)
+    export_workbook(digest, folder / "tables.xlsx")
+
+
+def export_workbook(digest: Digest, path: Path) -> None:
+    """Write a summary, the work list if the result is a schedule, and each table with the main ones first."""
+    outcome, sheets = digest.outcome, [_summary(digest)]
+    if work := work_list(outcome.tables):
+        unit = digest.problem.time_unit
+        headings = [f"{name} ({unit})" if name in ("start", "end", "duration") else name for name in work[0]]
+        sheets.append(Worksheet("work list", headings, [list(row.values()) for row in work]))
+    for name in dict.fromkeys([*digest.summary_tables, *outcome.tables]):
+        sheets.append(worksheet(name, outcome.columns[name], outcome.tables[name]))
+    write_workbook(path, sheets)
+
+
+def worksheet(title: str, columns: Sequence[str], rows: Iterable[Row]) -> Worksheet:
+    """A table as one sheet of a workbook."""
+    return Worksheet(title, columns, [[row.get(column) for column in columns] for row in rows])
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
     """Write one table as a CSV file that Excel opens correctly."""
+    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
     # The byte-order mark is how Excel knows that the text is UTF-8.
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows([_csv_cell(value) for value in line] for line in _grid(columns, rows))
+        csv.writer(file).writerows([_csv_cell(value) for value in line] for line in lines)
 
 
-def write_workbook(path: Path, sheets: Mapping[str, list[list[Any]]]) -> None:
-    """Write a workbook with the given rows on each named sheet."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    def as_text(sheet: Any, text: str) -> Any:
-        cell = WriteOnlyCell(sheet, text)
-        cell.data_type = "s"
-        return cell
-
-    book = Workbook(write_only=True)
-    for name, lines in sheets.items():
-        for first in range(0, len(lines), EXCEL_ROWS):
-            sheet = book.create_sheet(name[:28])
-            sheet.freeze_panes = "A2"
-            for line in lines[first : first + EXCEL_ROWS]:
-                sheet.append([as_text(sheet, v) if isinstance(v, str) else v for v in map(_scalar, line)])
-    with replacing(path) as scratch:
-        book.save(scratch)
-
-
-def _grid(columns: Sequence[str], rows: Iterable[Row]) -> list[list[Any]]:
-    return [list(columns), *([row.get(column) for column in columns] for row in rows)]
-
-
-def _scalar(value: Any) -> Any:
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False)
-    return printable(value) if isinstance(value, str) else value
+def _summary(digest: Digest) -> Worksheet:
+    outcome, problem = digest.outcome, digest.problem
+    rows: list[list[Any]] = [
+        ["title", digest.title],
+        ["verdict", digest.verdict],
+        ["objective", outcome.objective],
+        ["objective is", problem.objective_name],
+        ["bound", outcome.bound],
+        ["gap", outcome.gap],
+        ["time unit", problem.time_unit],
+    ]
+    rows += [["violation", text] for text in digest.violations]
+    rows += [["note", text] for text in outcome.notes]
+    rows += [[name, value] for name, value in outcome.metrics.items()]
+    return Worksheet("summary", ["name", "value"], rows)
 
 
 def _csv_cell(value: Any) -> Any:
-    value = _scalar(value)
+    value = single_value(value)
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value

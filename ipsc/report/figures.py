@@ -1,5 +1,6 @@
 """The pictures that kinds build their reports from."""
 
+import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,6 +32,15 @@ ACTIVITY_STYLES: dict[str, dict[str, Any]] = {
     "break": {"facecolor": "#f3f5f7", "edgecolor": "#c3cad0", "hatch": "////"},
     "hold": {"facecolor": "#d9c9a3", "hatch": "|||"},
 }
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook shows by itself. A plain one is shown only after pyplot has drawn something."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
 
 
 @dataclass(frozen=True)
@@ -67,7 +77,7 @@ def panels(
     rows: int = 1, columns: int = 1, *, height: float = 2.6, sharex: Any = True, **layout: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure in the house style, and its axes row by row. `height` is that of one row, in inches."""
-    figure = Figure(figsize=(WIDTH, 0.5 + height * rows), layout="constrained")
+    figure = ShownFigure(figsize=(WIDTH, 0.5 + height * rows), layout="constrained")
     with matplotlib.rc_context({"axes.prop_cycle": matplotlib.cycler(color=PALETTE), "font.size": 9}):  # type: ignore[attr-defined]
         axes = list(figure.subplots(rows, columns, sharex=sharex, squeeze=False, **layout).flat)
     for ax in axes:

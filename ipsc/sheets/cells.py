@@ -32,6 +32,8 @@ class Numbers:
     declared: str | None = None
     separator: str | None = None
     seen: set[str] = field(default_factory=set)
+    # The first cell whose comma was taken for a decimal mark only because the file has semicolons.
+    guessed: str | None = None
 
     def learn(self, cells: Iterable[Cell]) -> None:
         """Note the decimal mark of each cell that can be read in one way only."""
@@ -46,6 +48,13 @@ class Numbers:
             return self.declared or next(iter(self.seen))
         return "," if self.separator == ";" else "."
 
+    @property
+    def notes(self) -> list[str]:
+        """A sentence on the decimal mark, if it was guessed."""
+        if self.guessed is None:
+            return []
+        return [f'the comma in {self.guessed} was read as a decimal mark. If it marks thousands, set decimal = ".".']
+
     def read(self, cell: Cell) -> float:
         """The number in a cell. Raises CellError if there is none, or if its decimal mark is left open."""
         if not isinstance(cell, str):
@@ -59,6 +68,8 @@ class Numbers:
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
         if len(self.seen) == 1 or (not self.seen and self.usual_mark in cell):
+            if not self.seen and self.usual_mark == ",":
+                self.guessed = self.guessed or cell
             return readings[self.usual_mark]
         low, high = sorted(readings.values(), key=abs)
         raise AmbiguousCellError(f'{cell} may be {low:g} or {high:g}; set decimal = "." or "," beside the file\'s name')
@@ -116,6 +127,11 @@ def split_unit(heading: str) -> tuple[str, str]:
 def folded(name: str) -> str:
     """The form in which `Cooling water`, `CoolingWater` and `cooling_water` are equal."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def bare(heading: str) -> str:
+    """A heading without its unit, folded."""
+    return folded(split_unit(heading)[0])
 
 
 def as_western(text: str) -> str:

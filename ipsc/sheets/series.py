@@ -1,79 +1,147 @@
-"""Long logs: the tables of `ipsc.sheets.tables`, read in blocks and held as arrays."""
+"""A historian's log as signals against time."""
 
-import io
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ipsc.core.errors import suggestion
 from ipsc.core.run import Run
-from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, as_western, is_number, quoted
+from ipsc.sheets.cells import Numbers, folded, quoted
 from ipsc.sheets.files import DatedFile
-from ipsc.sheets.grids import Cell, TextGrid, refusal
-from ipsc.sheets.layout import ROWS_SEARCHED, Layout, is_footer, open_table
-from ipsc.sheets.stamps import Stamps, read_stamps
+from ipsc.sheets.grids import refusal
+from ipsc.sheets.log_blocks import BlockReader
+from ipsc.sheets.log_columns import LogColumns, Signal, open_log
+from ipsc.sheets.quality import bad_samples
+from ipsc.sheets.samples import Series, joined
+from ipsc.sheets.stamps import read_stamps
+from ipsc.sheets.tables import note_markup
+from ipsc.sheets.totals import is_total
 
 MOST_VALUES = 100_000_000
-BLOCK_CHARACTERS = 1_000_000
-BLOCK_ROWS = 1000
-# Up to here, importing pandas would take longer than reading the file without it.
-SMALL_FILE_BYTES = 100_000
-MOST_WORDS_KEPT = 1000
-# Instruments write the largest number that they can, such as 3.4e38, where they have no reading.
-NO_READING = 1e30
-# Times are held as bytes, which spares a Python object for each.
-_STAMP = "S64"
-_STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
 
 
 @dataclass(frozen=True)
-class Series:
-    """Samples in the order of time. A cell that holds no number is NaN, and `words` has what stood in such cells."""
+class LogOptions:
+    """What a case says of its log's times and readings. `max_gap` is in seconds."""
 
-    stamps: Stamps
-    values: dict[str, np.ndarray]
-    words: list[str]
-    notes: list[str]
+    seconds_per_unit: float = 1.0
+    elapsed: bool | None = None
+    max_gap: float | None = None
+    bad_values: Sequence[float] = ()
+    good_quality: Sequence[str] = ()
 
 
 def read_series(
-    source: DatedFile,
-    time: Sequence[str],
-    signals: Sequence[str],
-    *,
-    seconds_per_unit: float = 1.0,
-    elapsed: bool | None = None,
-    run: Run,
+    source: DatedFile, time: Sequence[str], signals: Sequence[str], options: LogOptions, run: Run
 ) -> Series:
     """Read `signals` against the `time` columns, whose cells are joined. Raises Halted once the run is stopped."""
-    with open_table(source, [*time, *signals]) as layout:
-        layout.require([*time, *signals])
-        reader = _Reader(layout, Numbers(source.decimal, layout.grid.separator), time, signals)
-        count = 0
-        for size in reader.blocks():
+    with open_log(source, time, signals) as found:
+        log = _Log(found, source, options, run)
+    groups: dict[tuple[tuple[int, ...], str | None], dict[str, Signal]] = {}
+    for name, signal in found.signals.items():
+        groups.setdefault((signal.times, signal.tag), {})[name] = signal
+    parts = [log.part(group) for group in groups.values()]
+    if len(parts) > 1:
+        moments = np.unique(np.concatenate([part.stamps.seconds for part in parts]))
+        if len(moments) * len(signals) > MOST_VALUES:
+            raise refusal(found.layout.place(), "has too many different times; split it, or sample all tags together")
+    series = joined(parts, options.max_gap)
+    if len(series.stamps.seconds) < 2:
+        raise refusal(found.layout.place(), "has one moment only; a log needs at least two")
+    for note in log.reader.spelling.notes:
+        found.layout.note(note)
+    return replace(series, words=list(log.reader.words), notes=[*series.notes, *found.layout.notes])
+
+
+class _Log:
+    """The columns of a log that the case needs, as they stand in the file."""
+
+    def __init__(self, found: LogColumns, source: DatedFile, options: LogOptions, run: Run) -> None:
+        self.layout, self.tags, self.source, self.options, self.run = found.layout, found.tags, source, options, run
+        signals = found.signals.values()
+        times = sorted({at for signal in signals for at in signal.times})
+        labels = sorted({at for signal in signals for at in (signal.quality, found.tags) if at is not None})
+        values = sorted({signal.value for signal in signals})
+        if clash := set(values) & {*times, *labels}:
+            raise refusal(self.layout.place(None, min(clash)), "cannot be a signal too; it holds the times or the tags")
+        spelling = Numbers(source.decimal, self.layout.grid.separator)
+        self.reader, count = BlockReader(self.layout, spelling, times, labels, values), 0
+        for size in self.reader.blocks():
             run.halt_if_stopped()
-            if (count := count + size) * (len(signals) + 10) > MOST_VALUES:
-                raise refusal(layout.place(), f"has over {count:,} rows; split it, or sample less often")
-    if count < 2:
-        raise refusal(layout.place(), f"has {count} rows of data; a log needs at least two")
-    rows = np.concatenate(reader.rows)
+            count += size
+            if count * (len(values) + 10) > MOST_VALUES:
+                raise refusal(self.layout.place(), f"has over {count:,} rows; split it, or sample less often")
+        if count < 2:
+            raise refusal(self.layout.place(), f"has {count} rows of data; a log needs at least two")
+        self.rows, self.columns = self.reader.joined()
+        note_markup(self.layout, range(self.layout.rows_above + 1, int(self.rows[-1]) + 1), values)
+        for at in {signal.quality for signal in signals if signal.quality is not None}:
+            flags = self.columns[at]
+            flags[flags == self.layout.headings[at].encode()] = b""  # a repeated header
+            self.columns[at] = bad_samples(flags, self.layout, at, options.good_quality)
+        if found.tags is not None:
+            self._tag_names, self._tag_of_row = np.unique(self.columns.pop(found.tags), return_inverse=True)
 
-    def place(index: int) -> str:
-        return layout.place(int(rows[index]), reader.time_positions[0])
+    def part(self, signals: dict[str, Signal]) -> Series:
+        """The series of signals that share their times and their rows."""
+        first = next(iter(signals.values()))
+        kept = self._rows_of(first, [signal.value for signal in signals.values()])
+        rows, times = self.rows[kept], self.columns[first.times[0]][kept]
+        if not rows.size:
+            raise refusal(self.layout.place(None, first.times[0]), "holds no times; export the log again")
+        for at in first.times[1:]:
+            times = np.strings.replace(times, b"T00:00:00", b"") + b" " + self.columns[at][kept]
 
-    times = np.concatenate(reader.times)
-    reader.times.clear()
-    stamps, order = read_stamps(times, source, reader.spelling, seconds_per_unit, elapsed, place, run)
-    values = {name: np.concatenate(reader.columns.pop(name))[order] for name in signals}
-    for name, column in values.items():
+        def place(index: int) -> str:
+            return self.layout.place(int(rows[index]), first.times[0])
+
+        options, spelling = self.options, self.reader.spelling
+        stamps, order = read_stamps(
+            times, self.source, spelling, options.seconds_per_unit, options.elapsed, place, self.run
+        )
+        values = {name: self._readings(signal, kept)[order] for name, signal in signals.items()}
+        series = _without_repeats(Series(stamps, values, notes=list(stamps.notes)), order, place)
+        return replace(series, blanks=sum(int(np.isnan(column).sum()) for column in series.values.values()))
+
+    def _rows_of(self, signal: Signal, values: list[int]) -> Any:
+        """An index of the rows with a sample: not blank rows, repeated headers, totals, or the rows of other tags."""
+        times = self.columns[signal.times[0]]
+        kept = np.ones(len(times), bool) if signal.tag is None else self._tagged(signal.tag)
+        doubtful = np.flatnonzero(kept & ~np.strings.isdigit(times.astype("S1")))
+        has_readings = np.any([~np.isnan(self.columns[at][doubtful]) for at in values], axis=0)
+        not_times, totals = {self.layout.headings[signal.times[0]], "```"} - {""}, []
+        for index, cell, has_reading in zip(doubtful.tolist(), times[doubtful].tolist(), has_readings, strict=True):
+            text = cell.decode(errors="replace")
+            if is_total(text):
+                totals.append(int(self.rows[index]))
+            if is_total(text) or text in not_times or not (text or has_reading):
+                kept[index] = False
+        self.layout.note_rows("left out, as totals", totals)
+        return slice(None) if kept.all() else kept  # a slice copies nothing
+
+    def _tagged(self, tag: str) -> np.ndarray:
+        names = [name.decode(errors="replace") for name in self._tag_names.tolist()]
+        alike = [name for name in names if name == tag] or [name for name in names if folded(name) == folded(tag)]
+        if len(alike) != 1:
+            cure = f'{suggestion(tag, filter(None, names))} (to use another tag, set columns.SIGNAL = "...")'
+            raise refusal(self.layout.place(None, self.tags), f"has no tag '{tag}'; {cure}")
+        return self._tag_of_row == names.index(alike[0])
+
+    def _readings(self, signal: Signal, kept: Any) -> np.ndarray:
+        column = self.columns[signal.value][kept]
         if np.isnan(column).all():
-            found = f", only text such as {quoted(reader.first_words[name])}" if name in reader.first_words else ""
+            found = "" if signal.tag is None else f" for {signal.tag}"
+            if word := self.reader.first_words.get(signal.value):
+                found += f", only text such as {quoted(word)}"
             cure = "write plain numbers, with any unit in the heading"
-            raise refusal(layout.place(None, layout.position(name)), f"has no numbers{found}; {cure}")
-    return _without_repeats(Series(stamps, values, list(reader.words), list(stamps.notes)), order, place)
+            raise refusal(self.layout.place(None, signal.value), f"has no numbers{found}; {cure}")
+        if signal.quality is not None:
+            column = np.where(self.columns[signal.quality][kept], np.nan, column)
+        if self.options.bad_values:
+            column = np.where(np.isin(column, self.options.bad_values), np.nan, column)
+        return column
 
 
 def _without_repeats(series: Series, order: Any, place: Callable[[int], str]) -> Series:
@@ -89,147 +157,4 @@ def _without_repeats(series: Series, order: Any, place: Callable[[int], str]) ->
             raise refusal(place(second), f"repeats the time of {place(first)} with another value of {name}; {cure}")
     values = {name: np.delete(column, repeats) for name, column in series.values.items()}
     note = f"Rows that repeat an earlier row, and count once: {repeats.size:,}."
-    return Series(series.stamps.without(repeats), values, series.words, [*series.notes, note])
-
-
-@dataclass
-class _Reader:
-    layout: Layout
-    spelling: Numbers
-    time: Sequence[str]
-    signals: Sequence[str]
-    rows: list[np.ndarray] = field(default_factory=list)
-    times: list[np.ndarray] = field(default_factory=list)
-    words: dict[str, None] = field(default_factory=dict)
-    first_words: dict[str, str] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.time_positions = [self.layout.position(name) for name in self.time]
-        self.positions = {name: self.layout.position(name) for name in self.signals}
-        self.columns: dict[str, list[np.ndarray]] = {name: [] for name in self.signals}
-
-    def blocks(self) -> Iterator[int]:
-        """Reads on by one block for each step, and gives its number of rows."""
-        grid = self.layout.grid
-        if not isinstance(grid, TextGrid) or grid.path.stat().st_size <= SMALL_FILE_BYTES:
-            return self._blocks_of_records()
-        first = islice(self.layout.records(), ROWS_SEARCHED)
-        self.spelling.learn(record.cells[at] for record in first for at in self.positions.values())
-        return self._blocks_of_text(grid)
-
-    def _blocks_of_records(self) -> Iterator[int]:
-        records = self.layout.records()
-        while block := list(islice(records, BLOCK_ROWS)):
-            self.spelling.learn({record.cells[at] for record in block for at in self.positions.values()})
-            rows = np.array([record.row for record in block])
-            self._add_times(rows, [_as_bytes([record.cells[at] for record in block]) for at in self.time_positions])
-            for name, at in self.positions.items():
-                self.columns[name].append(self._numbers(name, [record.cells[at] for record in block], rows))
-            yield len(block)
-
-    def _blocks_of_text(self, grid: TextGrid) -> Iterator[int]:
-        read = self.layout.rows_above
-        for text in grid.blocks(read, BLOCK_CHARACTERS):
-            frame = self._frame(text, grid.separator, read)
-            rows, read = np.arange(read + 1, read + 1 + len(frame)), read + len(frame)
-            if (surplus := np.flatnonzero(np.strings.strip(np.asarray(frame.iloc[:, -1], "S8")) != b"")).size:
-                raise self.layout.too_wide(int(rows[surplus[0]]))
-            times = [np.strings.strip(np.asarray(frame[at], _STAMP)) for at in self.time_positions]
-            numbers = {name: self._column(name, frame[at], rows) for name, at in self.positions.items()}
-            kept = self._are_data(times[0], numbers)
-            self._add_times(rows[kept], [part[kept] for part in times])
-            for name, column in numbers.items():
-                self.columns[name].append(column[kept])
-            yield len(self.rows[-1])
-
-    def _column(self, name: str, cells: Any, rows: np.ndarray) -> np.ndarray:
-        if cells.dtype.kind not in "fiub":
-            return self._numbers(name, cells.astype(object).where(cells.notna(), "").tolist(), rows)
-        numbers = cells.to_numpy(float)
-        return np.where(np.abs(numbers) < NO_READING, numbers, np.nan)
-
-    def _frame(self, text: str, separator: str, read: int) -> Any:
-        """A block as pandas reads it. One word makes a column text, so it is read again once the word is known."""
-        import pandas as pd
-
-        width = len(self.layout.headings)
-        header = separator.join(["-"] * (width + 1))
-        content = f"{header}\n{text if text.isascii() else as_western(text)}".replace("\0", "").encode(errors="replace")
-        while True:
-            try:
-                frame = pd.read_csv(
-                    io.BytesIO(content),
-                    sep=separator,
-                    decimal=self.spelling.usual_mark if self.spelling.usual_mark != separator else ".",
-                    header=0,
-                    names=range(width + 1),
-                    usecols=sorted({*self.time_positions, *self.positions.values(), width}),
-                    index_col=False,
-                    dtype=dict.fromkeys(self.time_positions, _STAMP) | {width: "S8"},
-                    keep_default_na=False,
-                    na_values={at: ["", *self.words] for at in self.positions.values()},
-                    skip_blank_lines=False,
-                    skipinitialspace=' "' in text,
-                    low_memory=False,
-                )
-            except ValueError:
-                raise refusal(self.layout.place(), f"has a quote after row {read} that is never closed") from None
-            known, kinds = len(self.words), frame.dtypes.to_dict()
-            for name, at in self.positions.items():
-                for cell in frame[at].dropna().unique() if kinds[at].kind not in "fiub" else ():
-                    if isinstance(cell, str) and not cell[-1:].isdigit() and _is_word(cell.strip()):
-                        self._note_word(name, cell)
-            if len(self.words) == known:
-                return frame
-
-    def _are_data(self, times: np.ndarray, numbers: dict[str, np.ndarray]) -> np.ndarray:
-        """All but the blank rows, repeated headers and totals, as in `Layout.records`."""
-        kept = np.strings.isdigit(times.astype("S1"))
-        if (doubtful := np.flatnonzero(~kept)).size:
-            heading = self.layout.headings[self.time_positions[0]]
-            blank = np.all([np.isnan(column[doubtful]) for column in numbers.values()], axis=0)
-            cells = (cell.decode(errors="replace") for cell in times[doubtful].tolist())
-            kept[doubtful] = [
-                not (cell == heading or is_footer(cell) if cell else is_blank)
-                for cell, is_blank in zip(cells, blank, strict=True)
-            ]
-        return kept
-
-    def _add_times(self, rows: np.ndarray, parts: list[np.ndarray]) -> None:
-        times = parts[0]
-        for part in parts[1:] if rows.size else ():
-            times = np.strings.replace(times, b"T00:00:00", b"") + b" " + part
-        self.rows.append(rows)
-        self.times.append(times.astype(f"S{np.strings.str_len(times).max(initial=1)}"))
-
-    def _numbers(self, name: str, cells: list[Cell], rows: np.ndarray) -> np.ndarray:
-        distinct = {cell: cell.strip() if isinstance(cell, str) else cell for cell in dict.fromkeys(cells)}
-        self.spelling.learn(distinct.values())
-        numbers = {}
-        for cell, trimmed in distinct.items():
-            try:
-                number = self.spelling.read(trimmed)
-            except CellError as error:
-                if isinstance(error, AmbiguousCellError) or is_number(trimmed):
-                    place = self.layout.place(int(rows[cells.index(cell)]), self.positions[name])
-                    raise refusal(place, str(error)) from None
-                if math.isnan(number := _STATES.get(str(trimmed).lower(), math.nan)) and trimmed:
-                    self._note_word(name, str(cell))
-            numbers[cell] = number if abs(number) < NO_READING else math.nan
-        return np.array([numbers[cell] for cell in cells], float)
-
-    def _note_word(self, name: str, word: str) -> None:
-        self.first_words.setdefault(name, word)
-        if len(self.words) < MOST_WORDS_KEPT and word != self.layout.headings[self.positions[name]]:
-            self.words[as_western(word)] = None
-
-
-def _is_word(cell: str) -> bool:
-    return bool(cell) and not is_number(cell) and cell.lower() not in _STATES
-
-
-def _as_bytes(cells: list[Cell]) -> np.ndarray:
-    # The exponent keeps a workbook's 1.234 from being taken for thousands.
-    return np.array(
-        [(as_western(cell) if isinstance(cell, str) else f"{cell:.16e}").encode() for cell in cells], _STAMP
-    )
+    return Series(series.stamps.without(repeats), values, notes=[*series.notes, note])

@@ -1,7 +1,7 @@
 """What a key may hold, as its type annotation says. This guides the reading of a sheet."""
 
 import types
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -20,11 +20,13 @@ class Shape:
     forms: tuple[Any, ...] = ()
     unit: str = ""
     required: bool = False
+    meaning: str = ""
+    default: Any = None
 
     @classmethod
-    def of(cls, *annotations: Any, unit: str = "", required: bool = False) -> "Shape":
+    def of(cls, *annotations: Any, **details: Any) -> "Shape":
         """The shape of a value that may have any of these type annotations."""
-        return cls(tuple(form for annotation in annotations for form in _forms(annotation)), unit, required)
+        return cls(tuple(form for annotation in annotations for form in _forms(annotation)), **details)
 
     def __bool__(self) -> bool:
         return bool(self.forms)
@@ -51,6 +53,8 @@ class Shape:
                 *(field.annotation for field in fields),
                 unit=_unit(fields[0]),
                 required=sum(field.is_required() for field in fields) == len(tables),
+                meaning=fields[0].description or "",
+                default=None if fields[0].is_required() else fields[0].get_default(call_default_factory=True),
             )
             for key, fields in found.items()
         }
@@ -59,13 +63,14 @@ class Shape:
     def entry(self) -> "Shape":
         """What each name stands for, if it is a mapping."""
         mappings = [form for form in self.forms if get_origin(form) in (dict, Mapping)]
-        return Shape.of(*(get_args(form)[1] for form in mappings), unit=self.unit)
+        return Shape.of(*(get_args(form)[1] for form in mappings), unit=self.unit, meaning=self.meaning)
 
     @cached_property
     def item(self) -> "Shape":
         """What each position holds, if it is a list."""
         lists = [form for form in self.forms if get_origin(form) in (list, tuple, Sequence)]
-        return Shape.of(*(part for form in lists for part in get_args(form) if part is not ...), unit=self.unit)
+        parts = [part for form in lists for part in get_args(form) if part is not ...]
+        return Shape.of(*parts, unit=self.unit, meaning=self.meaning)
 
     @cached_property
     def is_plain(self) -> bool:
@@ -80,6 +85,13 @@ class Shape:
     def below(self, step: str | int) -> "Shape":
         """The shape of the value at a key or a position within this one."""
         return self.item if isinstance(step, int) else self.keys.get(step) or self.entry
+
+    def at(self, steps: Iterable[str | int]) -> "Shape":
+        """The shape of the value at a path within this one. It is false if there is no such value."""
+        shape = self
+        for step in steps:
+            shape = shape.below(step)
+        return shape
 
 
 def _forms(annotation: Any) -> Iterator[Any]:

@@ -164,6 +164,8 @@ def _true_seconds(
         return np.where(unstated, _in_zone(clock, zone, place), clock - offsets), []
     if not unstated.all():
         raise refusal(place(int(unstated.argmax())), f"has no offset from UTC, though other rows have; {ZONE_CURE}")
+    if len(clock) == 1:
+        return clock, []
     steps = np.diff(clock)
     usual = float(np.median(steps))
     for index in _at_a_change_of_clocks(clock, (steps >= -HOUR) & ((steps < 0) | (steps + HOUR <= usual))):

@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,12 +14,12 @@ from ipsc.sheets.cells import CellError, Numbers, folded, is_number, quoted, rea
 from ipsc.sheets.dates import DAY, HOUR, SECONDS_IN, Dates, from_counts, instant, moment_of
 from ipsc.sheets.grids import Cell
 from ipsc.sheets.shapes import Shape
+from ipsc.sheets.units import fits, has_unknown_time, in_key_time, split_quantity
 
 _INFINITIES = {"inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
-_CLOCK_LENGTH = re.compile(r"(?:(\d{1,6}) days?, )?(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_CLOCK_LENGTH = re.compile(r"(?:(\d{1,6}) days?, )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _SPAN = re.compile(r"(\d+) ?(?:-|\u2013|\.\.|to) ?(\d+)")
 _LIKE_A_DATE = re.compile(r"\d[-/.]\w+[-/.]\d|\w,? \d{4}\b|\d:\d\d")
-_WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z]+)")
 
 
 def is_blank(cell: Cell) -> bool:
@@ -36,10 +36,13 @@ class Values:
     time_unit: str
     time_zero: datetime | None
     time_zone: str | None
+    # What was guessed in the cells that were read since the caller last emptied this.
+    guesses: list[str] = field(default_factory=list)
 
     def read(self, cell: Cell, shape: Shape, unit: str = "") -> Any:
         """`unit` is the one that the cell's column states."""
-        if not (shape.item or shape.entry or shape.keys) or (shape.takes(float, int) and is_number(cell)):
+        is_single = not (shape.item or shape.entry or shape.keys)
+        if is_single or (shape.takes(float, int) and is_number(split_quantity(cell)[0])):
             return self._plain(cell, shape, unit)
         if isinstance(cell, str) and (cell[0] in "[{" or ("=" in cell and not shape.takes(str))):
             return _written_out(read_text(cell))
@@ -68,32 +71,41 @@ class Values:
             text = folded(read_text(cell))
             if matches := [choice for choice in shape.choices if folded(str(choice)) == text]:
                 return matches[0]
-        if shape.takes(float, int) and (is_number(cell) or not (shape.takes(str, bool) or shape.choices)):
+        takes_words = shape.takes(str, bool) or bool(shape.choices)
+        has_unit = not shape.takes(str) and bool(split_quantity(cell)[1])
+        if shape.takes(float, int) and (is_number(cell) or has_unit or not takes_words):
             return self._number(cell, shape, unit)
         if shape.takes(bool) and not shape.takes(str):
             return read_flag(cell)
         return read_text(cell)
 
     def _number(self, cell: Cell, shape: Shape, unit: str) -> float | datetime:
-        if isinstance(cell, str) and not is_number(cell):
-            if cell.lower() in _INFINITIES:
-                return _INFINITIES[cell.lower()]
-            if shape.unit == "time" and (time := self._time(cell, shape)) is not None:
-                return time
-        number = self.numbers.read(cell)
-        if shape.unit == "time":
-            number = self._in_case_unit(number, unit)
-        elif shape.unit.endswith("/time") and "/" in unit:
-            number /= self._in_case_unit(1.0, unit.rpartition("/")[2])
+        if isinstance(cell, str) and cell.lower() in _INFINITIES:
+            return _INFINITIES[cell.lower()]
+        digits, own_unit = split_quantity(cell)
+        if own_unit == "%" and shape.unit in ("", "share", "share of range"):
+            return self.numbers.read(digits) / 100
+        if not fits(own_unit, shape.unit):
+            digits = cell
+        if shape.unit == "time" and not is_number(digits) and (time := self._time(str(cell), shape, unit)) is not None:
+            return time
+        # In a column of `EUR/d`, the cell `14 EUR` still counts by the day.
+        if own_unit and ("/" in own_unit or "/" not in unit):
+            unit = own_unit
+        if has_unknown_time(unit, shape.unit, self.time_unit):
+            self.guesses.append(f"the unit '{unit}' has no fixed length, so the numbers were not converted.")
+        number = in_key_time(self.numbers.read(digits), unit, shape.unit, self.time_unit)
         return int(number) if abs(number) < 1e15 and number.is_integer() else number
 
-    def _time(self, cell: str, shape: Shape) -> float | datetime | None:
-        """A time that is no plain number: 90 min, 1:30:00, or a date."""
+    def _time(self, cell: str, shape: Shape, unit: str) -> float | datetime | None:
+        """A time that is no number: 1:30, 1:30:00, or a date."""
         if found := _CLOCK_LENGTH.fullmatch(cell):
             days, hours, minutes, seconds = map(float, found.groups("0"))
+            if found[4] is None and (SECONDS_IN.get(unit.lower()) == 60 or unit.lower() in ("mm:ss", "m:ss")):
+                hours, minutes, seconds = 0, hours, minutes
+            elif found[4] is None and not unit:
+                self.guesses.append("a time such as 1:30 was read as a length of time, in hours and minutes.")
             return self._in_case_unit(days * DAY + hours * HOUR + minutes * 60 + seconds, "s")
-        if (found := _WITH_UNIT.fullmatch(cell)) and found[2].lower() in SECONDS_IN:
-            return self._in_case_unit(self.numbers.read(found[1]), found[2])
         if not _LIKE_A_DATE.search(cell):
             return None
         clock, offset = self.dates.read(cell)
@@ -102,24 +114,22 @@ class Values:
         if self.time_zero is None:
             cure = "give the date of time 0 beside the file's name, as in time_zero = 2024-03-18T06:00:00"
             raise CellError(f"{quoted(cell)} is a date, but times count from 0; {cure}")
-        ahead = self.time_zero.utcoffset()
-        zero = self.time_zero.replace(tzinfo=UTC).timestamp()
-        # Without an offset or a zone of its own, time 0 is on the same clock as the cell.
-        zero_offset = ahead.total_seconds() if ahead is not None else math.nan if self.time_zone else offset
-        cell_offset = zero_offset if math.isnan(offset) and not self.time_zone else offset
-        seconds = instant(clock, cell_offset, self.time_zone) - instant(zero, zero_offset, self.time_zone)
-        return self._in_case_unit(seconds, "s")
+        return self._in_case_unit(self._seconds_after(self.time_zero, clock, offset), "s")
+
+    def _seconds_after(self, zero: datetime, clock: float, offset: float) -> float:
+        """Without a zone, a date that has no offset from UTC is on the same clock as the other date."""
+        ahead = zero.utcoffset()
+        zero_offset = math.nan if ahead is None else ahead.total_seconds()
+        if not self.time_zone and (math.isnan(offset) or math.isnan(zero_offset)):
+            offset = zero_offset = math.nan
+        zero_clock = zero.replace(tzinfo=UTC).timestamp()
+        return instant(clock, offset, self.time_zone) - instant(zero_clock, zero_offset, self.time_zone)
 
     def _seconds(self, cell: Cell) -> float:
         return instant(*self.dates.read(cell), self.time_zone)
 
     def _in_case_unit(self, number: float, unit: str) -> float:
-        stated, wanted = SECONDS_IN.get(unit.strip().lower()), SECONDS_IN.get(self.time_unit.lower())
-        if stated is None or stated == wanted:
-            return number
-        if wanted is None:
-            raise CellError(f"is in {unit}, which time_unit = '{self.time_unit}' cannot express; give a plain number")
-        return number * stated / wanted
+        return in_key_time(number, unit, "time", self.time_unit)
 
     def _parts(self, cell: str, item: Shape) -> Sequence[Cell]:
         if not item.takes(float, int):

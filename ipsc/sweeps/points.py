@@ -16,6 +16,7 @@ import ipsc
 from ipsc.api import Case, as_problem
 from ipsc.cases.catalogue import find_case
 from ipsc.cases.loader import build_problem
+from ipsc.cases.origin import ORIGIN, Origin
 from ipsc.cases.reader import read_case, scenario_names
 from ipsc.core.errors import InputError, unknown_names
 from ipsc.core.problem import Problem
@@ -93,14 +94,16 @@ def fingerprint(job: str) -> str:
 def _job(problem: Problem, run: Run) -> str:
     time_limit = None if run.time_limit in (None, math.inf) else float(run.time_limit or 0)
     options = {"time_limit": time_limit, "gap": float(run.gap), "solver": run.solver}
-    return json.dumps({"version": ipsc.__version__, "case": problem.to_dict(), "options": options})
+    job = {"version": ipsc.__version__, "case": problem.to_dict(), "options": options}
+    return json.dumps(job | {"notes": problem.reading_notes} if problem.reading_notes else job)
 
 
 def _document(case: Case) -> tuple[dict[str, Any], Path | None]:
     if isinstance(case, str | os.PathLike):
         path = find_case(case)
         return read_case(path), path.parent
-    return as_problem(case).to_dict(), None
+    problem = as_problem(case)
+    return {**problem.to_dict(), ORIGIN: Origin(notes=list(problem.reading_notes))}, None
 
 
 def _chosen_scenarios(document: dict[str, Any], wanted: Iterable[str] | str | None) -> dict[str, str | None]:

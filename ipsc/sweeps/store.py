@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from ipsc.core.errors import InputError
-from ipsc.core.files import require_writable, write_text
+from ipsc.core.files import format_for, require_writable, write_text
 from ipsc.result import Result
 
 
@@ -15,6 +15,7 @@ class Store:
         self._folder = None if folder is None else folder.absolute()
         self._texts: dict[str, str] = {}
         if folder is not None:
+            format_for(folder, [], "a sweep is saved in a folder, so name one")
             require_writable(folder, folder=True)
             require_writable(folder / "points", folder=True)
 

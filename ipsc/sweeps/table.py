@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ipsc.core.errors import InputError
-from ipsc.core.files import write_text
+from ipsc.core.files import format_for, require_html, write_text
 from ipsc.core.outcome import Row
 from ipsc.result import Result
 from ipsc.sweeps.points import Points
@@ -106,17 +106,20 @@ class Sweep:
         """Write one self-contained HTML page, with a plot of each of `figures`."""
         from ipsc.sweeps.page import sweep_page
 
+        require_html(Path(path))
         write_text(Path(path), sweep_page(self.view(figures)))
 
     def export(self, folder: str | PathLike[str], *, excel: bool = True) -> None:
         """Write the table as sweep.csv and sweep.xlsx, and for a sweep over seeds also sweep-spread.csv."""
-        from ipsc.report.export import write_csv, write_workbook
+        from ipsc.report.excel import write_workbook
+        from ipsc.report.export import worksheet, write_csv
 
+        format_for(Path(folder), [], "a sweep is saved in a folder, so name one")
         tables = {name: rows for name, rows in (("sweep", self.rows), ("sweep-spread", self._spread_rows())) if rows}
         for name, rows in tables.items():
             write_csv(Path(folder, f"{name}.csv"), list(rows[0]), rows)
         if excel:
-            sheets = {name: [list(rows[0]), *(list(row.values()) for row in rows)] for name, rows in tables.items()}
+            sheets = [worksheet(name, list(rows[0]), rows) for name, rows in tables.items()]
             write_workbook(Path(folder, "sweep.xlsx"), sheets)
 
     def to_json(self) -> str:

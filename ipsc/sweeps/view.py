@@ -109,7 +109,7 @@ class View:
             found[MOST_REMARKS:] = [f"and {len(found) - MOST_REMARKS} more, in the table's column 'error'"]
         if left_out := sum(not is_comparable(row) and row["status"] != "pending" for row in self.rows):
             found.append(f"Means and plots leave out {left_out} of the points, for want of a whole, checked result.")
-        return [printable(remark) for remark in found]
+        return [printable(remark) for remark in (*found, *self.problem.reading_notes)]
 
     def name(self, column: str) -> str:
         """The heading of a column."""
@@ -137,12 +137,12 @@ class View:
         from rich.console import Group
         from rich.text import Text
 
-        from ipsc.report.terminal import TONE_STYLES, cells_table
+        from ipsc.report.terminal import TONE_STYLES, FittedTable
 
         parts: list[Any] = [Text(self.title, style="bold"), Text(self.verdict, style=TONE_STYLES[self.tone])]
         parts += [Text(f"- {remark}") for remark in self.remarks]
         for cells in self._short_tables():
-            parts += [Text(), *([Text(cells.name, style="bold")] if self.has_seeds else []), cells_table(cells)]
+            parts += [Text(), *([Text(cells.name, style="bold")] if self.has_seeds else []), FittedTable(cells)]
         return Group(*parts)
 
     def __repr__(self) -> str:

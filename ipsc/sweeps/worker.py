@@ -41,6 +41,7 @@ def reply_to(line: bytes) -> dict[str, Any]:
         return {"error": str(error)}
     except Exception as error:
         return {"error": f"ipsc failed by a fault of its own: {error!r}", "replace_worker": True}
+    result.notes += job.get("notes", [])
     # A solver that was left behind at the time limit would take the next point's core.
     return {
         "result": result.to_dict(),

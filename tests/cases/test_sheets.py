@@ -157,14 +157,13 @@ def test_a_sheet_that_cannot_be_read_gives_one_fault(folder, text, place, words)
     assert words in faults[place]
 
 
-def test_a_column_that_is_no_key_is_left_out_with_a_warning(folder, caplog):
+def test_a_column_that_is_no_key_is_left_out_with_a_note(folder):
     (folder / "jobs.csv").write_text("Customer,Order,Tonnes,durations\nX,007,1,2 3\nY,J2,2,2 3\n")
     sheet = {"file": "jobs.csv", "columns": {"name": "Order", "size": "Tonnes"}}
-    assert ipsc.load(folder / "line.toml", settings={"jobs": sheet}).jobs["J2"].size == 2
-    assert "column Customer: left out" in caplog.text
-    caplog.clear()
-    ipsc.load(folder / "line.toml", settings={"jobs": sheet, "jobs.ignore": ["customer"]})
-    assert not caplog.text
+    case = ipsc.load(folder / "line.toml", settings={"jobs": sheet})
+    assert case.jobs["J2"].size == 2
+    assert "column Customer: left out" in case.reading_notes[0]
+    assert not ipsc.load(folder / "line.toml", settings={"jobs": sheet, "jobs.ignore": ["customer"]}).reading_notes
 
 
 def test_one_workbook_serves_keys_by_its_sheets_names(folder):
@@ -203,10 +202,10 @@ def test_lists_and_mappings_have_several_spellings(tmp_path, text):
     assert (order.days, order.daily) == ([1, 7], {"A1": 2})
 
 
-def test_thousands_are_no_list_and_remarks_are_no_data(tmp_path, caplog):
+def test_thousands_are_no_list_and_remarks_are_no_data(tmp_path):
     (tmp_path / "p.csv").write_text('product,target.Cb,target.T,demand,price,Remarks\nA,1.6,291,"171,000",22,new\n')
-    assert ipsc.load("cstr8", settings={"products": str(tmp_path / "p.csv")}).products["A"].demand == 171_000
-    assert not caplog.text
+    case = ipsc.load("cstr8", settings={"products": str(tmp_path / "p.csv")})
+    assert (case.products["A"].demand, case.reading_notes) == (171_000, ())
 
 
 def test_options_are_checked_like_any_key(folder):

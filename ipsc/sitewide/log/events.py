@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipsc.sheets.series import Series
+from ipsc.sheets.samples import Series
 from ipsc.sitewide.log.history import FAILED, WORKING, History, sample_states
 from ipsc.sitewide.log.problem import LoggedUtility
 

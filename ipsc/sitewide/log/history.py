@@ -7,13 +7,11 @@ import numpy as np
 
 from ipsc.core.errors import InputError
 from ipsc.core.expressions import numpy_algebra, parse
-from ipsc.sheets.series import Series
+from ipsc.sheets.samples import GAP, Series
 from ipsc.sitewide.log.problem import UtilityLogProblem, signals_of
 from ipsc.sitewide.log.source import planned_spans
 
 WORKING, MISSING, FAILED = 0, 1, 2
-# A step of more than this many usual ones is a gap.
-GAP = 1.5
 
 
 @dataclass(frozen=True)
@@ -56,18 +54,8 @@ def sample_states(condition: str, series: Series) -> np.ndarray:
 def build_history(problem: UtilityLogProblem, series: Series) -> History:
     """Cut the log into pieces at each change of state, each gap and each planned stop."""
     seconds = series.stamps.seconds - series.stamps.seconds[0]
-    if len(seconds) < 2:
-        raise InputError.at("log.file", "has one moment only; a log needs at least two")
     times, unit = seconds / problem.seconds_per_unit, problem.seconds_per_unit
-    steps = np.diff(seconds)
-    # The upper quartile is moved neither by a few gaps nor by bursts of extra samples.
-    longest = (problem.log.max_gap or math.inf) * unit
-    step = min(float(np.quantile(steps, 0.75, method="lower")), longest)
-    before_gap = np.append(steps > (longest if problem.log.max_gap else GAP * step) * (1 + 1e-9), True)
-    held = np.full(len(seconds), step)
-    # The last sample holds for the longest step that is no gap, as if no extra samples had come between.
-    ordinary = steps[steps <= min(GAP * step, longest) * (1 + 1e-9)]
-    held[-1] = ordinary.max(initial=step)
+    step, before_gap, held = _gaps(series, (problem.log.max_gap or math.inf) * unit)
     gap_starts = (seconds + held)[before_gap] / unit
     span = float(gap_starts[-1])
 
@@ -89,6 +77,21 @@ def build_history(problem: UtilityLogProblem, series: Series) -> History:
     counted = ~(standing | _within(times, stops))
     gaps = len(gap_starts) - 1
     return History(edges[:-1][kept], edges[1:][kept], pieces, logged, times, counted, span, step / unit, gaps)
+
+
+def _gaps(series: Series, max_gap: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """The usual step, the samples that come before a gap or the end, and how long those hold. All are in seconds."""
+    steps = np.diff(series.stamps.seconds)
+    # The upper quartile is moved neither by a few gaps nor by bursts of extra samples.
+    step = min(float(np.quantile(steps, 0.75, method="lower")), max_gap)
+    held = np.full(len(steps) + 1, step)
+    if series.end is not None:
+        held[-1] = series.end - series.stamps.seconds[-1]
+        return step, np.append(np.zeros(len(steps), bool), True), held
+    longest = max_gap if math.isfinite(max_gap) else GAP * step
+    # The last sample holds for the longest step that is no gap, as if no extra samples had come between.
+    held[-1] = steps[steps <= min(GAP * step, max_gap) * (1 + 1e-9)].max(initial=step)
+    return step, np.append(steps > longest * (1 + 1e-9), True), held
 
 
 def _within(times: np.ndarray, spans: np.ndarray) -> np.ndarray:

@@ -57,6 +57,9 @@ class Log(DatedFile):
         Positive | None, about("A longer step between samples is missing time; 1.5 usual steps if left out", "time")
     ] = None
     bad_values: Annotated[list[Number], about("Numbers that stand for no reading, such as -9999")] = []
+    good_quality: Annotated[
+        list[Name | Number], about("The flags of a good sample, if a column of quality flags has unusual ones")
+    ] = []
     stopped_when: Annotated[str | None, about("Condition on the columns that marks a planned stop")] = None
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from ipsc.core.audit import Audit
 from ipsc.core.expressions import numpy_algebra, parse
 from ipsc.core.outcome import Outcome
-from ipsc.sheets.series import Series
+from ipsc.sheets.samples import Series
 from ipsc.sitewide.log.problem import UtilityLogProblem, signals_of
 from ipsc.sitewide.log.source import planned_spans, read_log
 
@@ -52,9 +52,12 @@ def _weights(problem: UtilityLogProblem, series: Series) -> tuple[np.ndarray, fl
     """The time that each sample stands for outside the planned stops, the log's span, and the time in those stops."""
     times = (series.stamps.seconds - series.stamps.seconds[0]) / problem.seconds_per_unit
     steps = np.diff(series.stamps.seconds) / problem.seconds_per_unit
-    usual = min(np.sort(steps)[int(0.75 * (len(steps) - 1))], problem.log.max_gap or np.inf)
-    weights = np.where(steps > (problem.log.max_gap or 1.5 * usual) * (1 + 1e-9), usual, steps)
-    weights = np.append(weights, weights[weights <= 1.5 * usual * (1 + 1e-9)].max())
+    if series.end is None:
+        usual = min(np.sort(steps)[int(0.75 * (len(steps) - 1))], problem.log.max_gap or np.inf)
+        weights = np.where(steps > (problem.log.max_gap or 1.5 * usual) * (1 + 1e-9), usual, steps)
+        weights = np.append(weights, weights[weights <= 1.5 * usual * (1 + 1e-9)].max())
+    else:
+        weights = np.diff(series.stamps.seconds, append=series.end) / problem.seconds_per_unit
     span, planned, reached = times[-1] + weights[-1], 0.0, 0.0
     ends = times + weights
     for start, end in sorted(planned_spans(problem, series)):

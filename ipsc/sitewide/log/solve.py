@@ -8,7 +8,7 @@ from ipsc.core.outcome import Outcome, Row
 from ipsc.core.run import Halted, Run
 from ipsc.core.text import shown
 from ipsc.sheets.cells import quoted
-from ipsc.sheets.series import Series
+from ipsc.sheets.samples import Series
 from ipsc.sheets.stamps import shown_clock
 from ipsc.sitewide.log import availability
 from ipsc.sitewide.log.cycles import CYCLE_COLUMNS, cycle_rows
@@ -85,9 +85,9 @@ def _missing_notes(problem: UtilityLogProblem, history: History, series: Series,
     if history.gaps:
         cure = "If the log only records changes, raise log.max_gap."
         notes.append(f"Gaps between samples: {history.gaps:,}, at a usual step of {shown(history.step)} {unit}. {cure}")
-    if blank := sum(int(np.isnan(column).sum()) for column in series.values.values()):
+    if series.blanks:
         words = f", with text such as {', '.join(map(quoted, series.words[:3]))}" if series.words else ""
-        notes.append(f"Cells without a reading: {blank:,}{words}.")
+        notes.append(f"Cells without a reading: {series.blanks:,}{words}.")
     spans = planned_spans(problem, series)
     if outside := [str(at) for at, (start, end) in enumerate(spans) if end <= 0 or start >= history.span]:
         notes.append(f"These planned stops, counted from 0, lie outside the log: {', '.join(outside)}.")

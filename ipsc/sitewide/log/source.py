@@ -5,11 +5,10 @@ import os
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.run import Run
-from ipsc.sheets.series import Series, read_series
+from ipsc.sheets.samples import Series
+from ipsc.sheets.series import LogOptions, read_series
 from ipsc.sitewide.log.problem import UtilityLogProblem
 
 # The log read last, so that the replay check and further scenarios need not parse it again.
@@ -23,17 +22,10 @@ def read_log(problem: UtilityLogProblem, run: Run | None = None) -> Series:
     key = json.dumps([log.to_dict(), problem.signals, problem.seconds_per_unit, version])
     if (series := _last_read.get(key)) is None:
         _last_read.clear()
-        series = read_series(
-            log,
-            log.time_columns,
-            problem.signals,
-            seconds_per_unit=problem.seconds_per_unit,
-            elapsed=log.elapsed,
-            run=run or Run(),
-        )
-        if log.bad_values:
-            for column in series.values.values():
-                column[np.isin(column, log.bad_values)] = np.nan
+        max_gap = log.max_gap * problem.seconds_per_unit if log.max_gap else None
+        good = [flag if isinstance(flag, str) else f"{flag:.15g}" for flag in log.good_quality]
+        options = LogOptions(problem.seconds_per_unit, log.elapsed, max_gap, log.bad_values, good)
+        series = read_series(log, log.time_columns, problem.signals, options, run or Run())
         _last_read[key] = series
     return series
 

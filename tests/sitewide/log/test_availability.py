@@ -174,8 +174,8 @@ def test_a_time_limit_or_an_interrupt_gives_no_partial_answer(tmp_path, monkeypa
     result = ipsc.solve("utility-log", time_limit=0)
     assert (result.status, result.stop) == ("no_solution", "time_limit")
     (tmp_path / "log.csv").write_text(CLEAN)
-    opened = series.open_table
-    monkeypatch.setattr(series, "open_table", lambda *table: os.kill(os.getpid(), signal.SIGINT) or opened(*table))
+    opened = series.open_log
+    monkeypatch.setattr(series, "open_log", lambda *table: os.kill(os.getpid(), signal.SIGINT) or opened(*table))
     problem = UtilityLogProblem.from_dict(ipsc.load("utility-log").to_dict() | {"log": {"file": "log.csv"}}, tmp_path)
     result = ipsc.solve(problem)
     assert (result.status, result.stop) == ("no_solution", "interrupted")

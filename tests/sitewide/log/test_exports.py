@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 import ipsc
-from ipsc.sheets import series
+from ipsc.sheets import log_blocks, series
 from tests.cases.test_tables import workbook
 from tests.sitewide.log.logs import CLEAN, HEADER, LINES, READINGS, hourly, solved, stamped
 from tests.support import column
@@ -55,8 +55,8 @@ REFUSALS = {
 @pytest.fixture(params=["by cell", "in blocks"], autouse=True)
 def either_reading(request, monkeypatch):
     if request.param == "in blocks":
-        monkeypatch.setattr(series, "SMALL_FILE_BYTES", 0)
-        monkeypatch.setattr(series, "BLOCK_CHARACTERS", 150)
+        monkeypatch.setattr(log_blocks, "SMALL_FILE_BYTES", 0)
+        monkeypatch.setattr(log_blocks, "BLOCK_CHARACTERS", 150)
 
 
 @pytest.fixture(scope="module")
