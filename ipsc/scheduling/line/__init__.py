@@ -6,9 +6,15 @@ from ipsc.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ipsc.core.timegrid import TimeGrid
+    from ipsc.scheduling.breaks import Break
     from ipsc.scheduling.line.problem import Job, Line, LineProblem, Maintenance
 
-__all__ = ["Job", "Line", "LineProblem", "Maintenance", "TimeGrid"]
+__all__ = ["Break", "Job", "Line", "LineProblem", "Maintenance", "TimeGrid"]
 __getattr__ = lazy_exports(
-    __name__, {".problem": ["Job", "Line", "LineProblem", "Maintenance"], "ipsc.core.timegrid": ["TimeGrid"]}
+    __name__,
+    {
+        ".problem": ["Job", "Line", "LineProblem", "Maintenance"],
+        "..breaks": ["Break"],
+        "ipsc.core.timegrid": ["TimeGrid"],
+    },
 )

@@ -6,6 +6,7 @@ from itertools import combinations, pairwise
 
 from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome, Row
+from ipsc.scheduling.breaks import steps_in_breaks
 from ipsc.scheduling.line.problem import MEASURES, LineProblem
 
 
@@ -15,7 +16,9 @@ def check(problem: LineProblem, outcome: Outcome, audit: Audit) -> None:
     replay = _Replay(problem, tables["runs"], audit)
     metrics = replay.checked_metrics(replay.maintenance_starts(tables["maintenance"]))
     for name in MEASURES:
-        audit.equal(outcome.metrics[name], metrics[name], f"the metric {name}")
+        # A result that was saved before the metric `cleaning` existed does not have it.
+        if name != "cleaning" or name in outcome.metrics:
+            audit.equal(outcome.metrics[name], metrics[name], f"the metric {name}")
     if audit.require(outcome.objective is not None, "there is no objective"):
         audit.equal(outcome.objective or 0.0, goal.value(metrics), "the objective")
     replay.jobs_are_as_listed(tables["jobs"])
@@ -38,6 +41,7 @@ class _Replay:
         self.runs: dict[str, list[tuple[int, int, str]]] = {unit: [] for unit in self.units}
         self.steps: dict[tuple[str, str], list[int]] = defaultdict(list)
         self.stock: dict[tuple[str, int], tuple[str, float]] = {}
+        self.breaks = {unit: steps_in_breaks(problem.breaks, unit, self.grid) for unit in self.units}
         for run in sorted(runs, key=lambda run: run["start"]):
             unit, job, what = run["unit"], run["job"], f"{run['job']} on {run['unit']}"
             start, end = self._point(run["start"], what), self._point(run["end"], what)
@@ -54,6 +58,10 @@ class _Replay:
         for at in range(len(self.units) - 1):
             for job in self.problem.jobs:
                 self._fill_and_draw(at, job)
+                self._wait_is_short_enough(at, job)
+        for name, data in self.problem.jobs.items():
+            released = all(step >= self.grid.up(data.release) for step in self.steps[self.units[0], name])
+            self.audit.require(released, f"{name} starts before its release date of {data.release:g}")
         finished = [(job, step + 1) for job in self.problem.jobs for step in self.steps[self.units[-1], job]]
         clock, last = self.grid.clock, self.units[-1]
         return {
@@ -61,7 +69,10 @@ class _Replay:
             "throughput": sum(self._rate(last, job) * (self.grid.horizon - clock(end)) for job, end in finished),
             "inventory": sum(level for _, level in self.stock.values()),
             "lateness": sum(self._lateness(job) for job in self.problem.jobs),
-            "switches": 2 * sum(len(runs) for runs in self.runs.values()),
+            "switches": 2 * sum(len(self._occupations(unit)) for unit in self.units),
+            "cleaning": clock(
+                sum(self._cleaning(unit, a, b) for unit in self.units for (*_, a), (*_, b) in pairwise(self.runs[unit]))
+            ),
         }
 
     def maintenance_starts(self, rows: Sequence[Row]) -> list[int]:
@@ -113,9 +124,27 @@ class _Replay:
         for job in self.problem.jobs:
             steps, what = self.steps[unit, job], f"{job} on {unit}"
             self.audit.equal(len(steps), self._duration(unit, job), f"the number of steps of {what}")
+            self.audit.require(self.breaks[unit].keys().isdisjoint(steps), f"{what} runs during a break")
             for (_, end, _), (start, _, _) in pairwise(run for run in self.runs[unit] if run[2] == job):
-                self.audit.require(line.mode == "continuous", f"the batch {what} is interrupted")
-                self.audit.at_least(start - end, max(1, self.grid.up(line.min_pause)), f"a pause of {what} in steps")
+                if line.mode == "batch":
+                    is_paused = end < start and all(self.breaks[unit].get(step) for step in range(end, start))
+                    self.audit.require(is_paused, f"the batch {what} is interrupted, and not just by a break")
+                else:
+                    self.audit.at_least(
+                        start - end, max(1, self.grid.up(line.min_pause)), f"a pause of {what} in steps"
+                    )
+
+    def _occupations(self, unit: str) -> list[tuple[int, int]]:
+        """When the unit is taken up. A batch keeps its unit while it pauses."""
+        if self.problem.line.mode == "continuous":
+            return [(start, end) for start, end, _ in self.runs[unit]]
+        return [(min(steps), max(steps) + 1) for job in self.problem.jobs if (steps := self.steps[unit, job])]
+
+    def _wait_is_short_enough(self, at: int, job: str) -> None:
+        made, drawn = (self.steps[unit, job] for unit in self.units[at : at + 2])
+        if made and drawn:
+            wait, longest = min(drawn) - (max(made) + 1), self.grid.down(self.problem.jobs[job].longest_wait(at))
+            self.audit.at_most(wait, longest, f"the wait of {job} after {self.units[at]}, in steps,")
 
     def _changeovers_are_clean(self, unit: str) -> None:
         last_ends: dict[str, int] = {}
@@ -130,7 +159,7 @@ class _Replay:
         events = zip(problem.event_names, problem.maintenance, starts, strict=True)
         stops = [(name, event, start, start + event.on_grid(self.grid)[2]) for name, event, start in events]
         for name, event, start, end in stops:
-            idle = all(ended <= start or began >= end for began, ended, _ in self.runs[event.unit])
+            idle = all(ended <= start or began >= end for began, ended in self._occupations(event.unit))
             self.audit.require(idle, f"{event.unit} works during maintenance {name}")
             if problem.line.crews is not None:
                 busy = sum(other.crews for _, other, began, ended in stops if began <= start < ended)

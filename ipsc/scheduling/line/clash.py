@@ -9,7 +9,7 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.scheduling.line.methods import solve_natively
 from ipsc.scheduling.line.problem import MOST_STEPS, LineProblem
-from ipsc.scheduling.line.stepped import Event, SteppedLine
+from ipsc.scheduling.line.stepped import NO_LIMIT, Event, SteppedLine
 from ipsc.solvers.linear.clash import SEARCH_SECONDS, clash_note, smallest_clash
 
 Relaxation = Callable[[SteppedLine], SteppedLine]
@@ -20,7 +20,7 @@ def why_infeasible(problem: LineProblem, line: SteppedLine, run: Run) -> str:
     relaxations, budget = dict(_rules(problem, line)), run.within(SEARCH_SECONDS)
 
     def is_infeasible(kept: list[str]) -> bool:
-        # With every rule waived there is a schedule, unless the line is longer than any horizon that is allowed.
+        # With every limit relaxed there is a schedule, unless the line is longer than any horizon that is allowed.
         if budget.stop or not kept:
             return False
         trial = replace(line, goals=[])
@@ -52,6 +52,13 @@ def _rules(problem: LineProblem, line: SteppedLine) -> Iterator[tuple[str, Relax
     for at, (name, job) in enumerate(problem.jobs.items()):
         if line.deadlines[at] < line.horizon:
             yield f"{name} is due at {job.due:g} {unit}", partial(_undated, job=at)
+        if line.releases[at]:
+            yield f"{name} is released at {job.release:g} {unit}", partial(_released, job=at)
+        if (line.max_wait[:, at] < NO_LIMIT).any():
+            yield f"jobs.{name}.max_wait", partial(_free_to_wait, job=at)
+    for at, name in enumerate(problem.line.units):
+        if line.breaks[at]:
+            yield f"the breaks of {name}", partial(_without_breaks, unit=at)
 
 
 def _longer(line: SteppedLine) -> SteppedLine:
@@ -72,3 +79,15 @@ def _unmaintained(line: SteppedLine, event: Event) -> SteppedLine:
 
 def _undated(line: SteppedLine, job: int) -> SteppedLine:
     return replace(line, deadlines=np.where(np.arange(line.jobs) == job, line.horizon, line.deadlines))
+
+
+def _released(line: SteppedLine, job: int) -> SteppedLine:
+    return replace(line, releases=np.where(np.arange(line.jobs) == job, 0, line.releases))
+
+
+def _free_to_wait(line: SteppedLine, job: int) -> SteppedLine:
+    return replace(line, max_wait=np.where(np.arange(line.jobs) == job, NO_LIMIT, line.max_wait))
+
+
+def _without_breaks(line: SteppedLine, unit: int) -> SteppedLine:
+    return replace(line, breaks=[{} if at == unit else breaks for at, breaks in enumerate(line.breaks)])

@@ -34,8 +34,7 @@ def solve_continuous(incumbent: Incumbent) -> None:
 def _offer_unbroken(incumbent: Incumbent) -> None:
     from ipsc.scheduling.line import batch
 
-    upper_bound = batch.offer_beam_search(incumbent, incumbent.run)
-    if batch.can_be_toured(incumbent.line):
-        batch.solve_by_tours(
-            incumbent, incumbent.run.within(UNBROKEN_SHARE_OF_TIME * incumbent.run.remaining), upper_bound
-        )
+    run = incumbent.run
+    _, upper_bound = batch.offer_first_sequences(incumbent, run)
+    if batch.limit_on_tours(incumbent.line) is None:
+        batch.solve_by_tours(incumbent, run.within(UNBROKEN_SHARE_OF_TIME * run.remaining), upper_bound)

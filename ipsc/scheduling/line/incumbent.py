@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ipsc.core.numbers import significant
 from ipsc.core.outcome import Status, Stop, grade
 from ipsc.core.run import Run
 from ipsc.scheduling.line.stepped import Schedule, SteppedLine
+from ipsc.scheduling.line.timing import Timetable
 
 
 @dataclass
@@ -30,6 +32,11 @@ class Incumbent:
     def __post_init__(self) -> None:
         self.lower_bounds = [-math.inf] * len(self.line.goals)
 
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        """The line's timetable if it has breaks. It takes a while to make, so the methods share it here."""
+        return Timetable(self.line) if self.line.has_breaks else None
+
     def offer(self, schedule: Schedule, *, even_if_equal: bool = False) -> None:
         """Keep the schedule if it is better in the first goal in which it differs from the present one."""
         costs = self.line.costs(schedule)
@@ -47,6 +54,11 @@ class Incumbent:
             if goal == 0:
                 self._report()
 
+    def note(self, sentence: str) -> None:
+        """Add a note for the user, unless it is there already."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
     def adopt(self, part: "Incumbent", first_goal: int) -> None:
         """Takes over what was found for the goals from `first_goal` on."""
         for goal, bound in enumerate(part.lower_bounds, start=first_goal):
@@ -54,6 +66,8 @@ class Incumbent:
         if part.schedule is not None:
             self.offer(part.schedule)
         self.infeasible = part.infeasible
+        for sentence in part.notes:
+            self.note(sentence)
 
     def proves(self, goal: int) -> bool:
         """Whether the gap of this goal is closed."""

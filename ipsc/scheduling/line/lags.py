@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipsc.scheduling.line.stepped import TANK_TOLERANCE, Flags, Ints, Schedule, SteppedLine, Stretch
+from ipsc.scheduling.line.stepped import TANK_TOLERANCE, Flags, Ints, SteppedLine
 
 
 class Lags(NamedTuple):
@@ -31,19 +31,6 @@ def lags_of(line: SteppedLine) -> Lags:
     before_drawing = np.floor(room * up)
     at_the_end = up - np.ceil((1 - room) * down)
     most = np.where(room < 1, np.minimum(before_drawing, at_the_end) + line.free_steps, line.horizon).astype(np.int64)
+    most = np.minimum(most, up + line.max_wait)
     least, straight = 1 + (up - down).clip(0), (up == down) & line.batch
     return Lags(least, np.minimum(least, most) if line.no_wait else most, straight, (room >= 1) & (not line.no_wait))
-
-
-def simple_bound(line: SteppedLine) -> float:
-    """A first bound on the first goal: each job as if it were alone, and the makespan from the busiest unit or tank."""
-    starts = np.vstack([np.zeros(line.jobs, dtype=int), lags_of(line).least.cumsum(axis=0)])
-    ends = starts + line.durations
-    alone = [Stretch(unit, job, start, ends[unit, job]) for (unit, job), start in np.ndenumerate(starts)]
-    entering = (line.cleaning + line.horizon * np.eye(line.jobs, dtype=int)).min(axis=1)
-    heads, tails = starts.min(axis=1), (ends[-1] - ends).min(axis=1)
-    units = heads + (line.durations + entering).sum(axis=1) - entering.max(axis=1) + tails
-    # A tank and its two units are taken up by one job at a time, but for a step in which two can meet.
-    tanks = heads[:-1] + (np.maximum(line.durations[:-1], line.durations[1:]) - 1).sum(axis=1) + tails[1:]
-    metrics = line.metrics(Schedule(alone, [])) | {"makespan": line.step * float(max([*units, *tanks]))}
-    return line.goals[0].sign * line.goals[0].value(metrics)

@@ -5,7 +5,7 @@ It follows chapter 4 of Davies (2008), with cliques in place of its big-M rows.
 
 import math
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import pyomo.environ as pyo
@@ -28,6 +28,13 @@ def build_model(problem: LineProblem) -> Any:
 def terms_in(line: SteppedLine) -> int:
     """About how many coefficients the model has."""
     per_step = line.cleaning.sum() + line.durations.size * (20 + 3 * line.pause)
+    if "cleaning" in line.measures:
+        per_step += 2 * line.cleaning.size
+    per_step += (
+        2
+        * sum(len(breaks) * int(work) for breaks, work in zip(line.breaks, line.durations.sum(axis=1), strict=True))
+        // line.horizon
+    )
     return int(line.horizon * per_step + sum(3 * e.length * (e.latest - e.earliest + 1) for e in line.events))
 
 
@@ -59,10 +66,13 @@ class GridModel:
         for family in (
             self.count_work,
             self.one_thing_at_a_time,
+            self.no_work_before_release_or_in_breaks,
             self.unbroken_batches if self.line.batch else self.pauses_are_long_enough,
             self.draw_only_what_was_made,
             self.one_job_in_each_tank,
+            self.wait_no_longer_than_allowed,
             self.clean_between_jobs,
+            self.count_cleaning,
             self.maintain_within_windows,
             self.crews_suffice,
             self.finish_by_deadlines,
@@ -72,7 +82,9 @@ class GridModel:
             for row in family():
                 run.halt_if_stopped()
                 rows.add(row)
-        model.metric = pyo.Expression(MEASURES, rule=lambda _, name: getattr(self, name)())
+        # The count of the cleaning is large, so it is there only for a goal.
+        metrics = [name for name in MEASURES if name != "cleaning" or name in self.line.measures]
+        model.metric = pyo.Expression(metrics, rule=lambda _, name: getattr(self, name)())
         first = self.line.goals[0]
         sense = pyo.maximize if first.sense == "max" else pyo.minimize
         model.objective = pyo.Objective(expr=first.sign * cost_of(model, first), sense=sense)
@@ -85,6 +97,8 @@ class GridModel:
         # Steps worked before time point t.
         model.done = pyo.Var(self.units, self.jobs, range(line.horizon + 1), bounds=(0, None), dense=False)
         model.holds = pyo.Var(self.units[:-1], self.jobs, self.steps, domain=pyo.Binary, dense=False)
+        model.set_up = pyo.Var(self.units, self.jobs, range(line.horizon + 1), bounds=(0, 1), dense=False)
+        model.cleaned = pyo.Var(self.units, self.jobs, self.steps, bounds=(0, None), dense=False)
         model.open = pyo.Var(self.steps, domain=pyo.Binary)
         windows = zip(self.events, line.events, strict=True)
         dates = [(name, t) for name, event in windows for t in range(event.earliest, event.latest + 1)]
@@ -100,21 +114,40 @@ class GridModel:
             yield done[unit, job, self.line.horizon] == duration
 
     def one_thing_at_a_time(self) -> Rows:
-        """sum over j of work[u,j,t] + the events under way on u at t <= 1."""
+        """sum over j of work[u,j,t] + the paused batches + the events under way on u at t <= 1."""
         for (u, unit), t in product(enumerate(self.units), range(self.line.horizon + 1)):
             doings = [begun for at in self.line.events_on(u) for begun in self._under_way(at, t)]
             doings += [self.model.work[unit, job, t] for job in self.jobs if t < self.line.horizon]
+            if self.line.batch and t in self.line.breaks[u]:
+                doings += self._paused_in(u, t)
             if len(doings) > 1:
                 yield sum(doings) <= 1
 
+    def no_work_before_release_or_in_breaks(self) -> Rows:
+        """work[u,j,t] = 0 while u is on a break, and on the first unit before the release date of j."""
+        for (u, unit), (j, job) in product(enumerate(self.units), enumerate(self.jobs)):
+            for t in self.steps:
+                if t in self.line.breaks[u] or (u == 0 and t < self.line.releases[j]):
+                    yield self.model.work[unit, job, t] == 0
+
     def unbroken_batches(self) -> Rows:
-        """A batch starts once, and work[u,j,t] = work[u,j,t-1] + starts[u,j,t] - starts[u,j,t-d]."""
+        """A batch starts once, and work[u,j,t] = work[u,j,t-1] + starts[u,j,t] - starts[u,j,t-d].
+
+        Here t counts only the steps outside the breaks. A batch does not start where it would meet a break that
+        allows no pause.
+        """
         work, starts = self.model.work, self.model.starts
         for unit, job, duration in self._tasks():
+            calendar = self.line.calendars[self.units.index(unit)]
             yield sum(starts[unit, job, t] for t in self.steps) == 1
-            for t in self.steps:
-                ending = starts[unit, job, t - duration] if t >= duration else 0
-                yield work[unit, job, t] == (work[unit, job, t - 1] if t else 0) + starts[unit, job, t] - ending
+            if calendar.breaks:
+                allowed = calendar.allows(duration)
+                yield from (starts[unit, job, t] == 0 for t in self.steps if not allowed[t])
+            open_steps = [t for t in self.steps if t not in calendar.breaks]
+            for at, t in enumerate(open_steps):
+                before = work[unit, job, open_steps[at - 1]] if at else 0
+                ending = starts[unit, job, open_steps[at - duration]] if at >= duration else 0
+                yield work[unit, job, t] == before + starts[unit, job, t] - ending
 
     def pauses_are_long_enough(self) -> Rows:
         """starts[u,j,t] >= work[u,j,t] - work[u,j,t-1], and no start follows work within `pause` steps."""
@@ -140,6 +173,14 @@ class GridModel:
                 room = int(self._parts(tank, j) * min(1.0, line.tanks[tank] / line.sizes[j] * (1 + TANK_TOLERANCE)))
                 yield self._parts_in_tank(tank, j, t, after_draw=line.batch) <= room * holds[unit, job, t]
 
+    def wait_no_longer_than_allowed(self) -> Rows:
+        """done[u+1,j,t+max_wait+1] >= done[u,j,t] - (d[u,j] - 1): once j has left u, the next unit must begin it."""
+        done, line = self.model.done, self.line
+        for (tank, (unit, onward)), (j, job) in product(enumerate(pairwise(self.units)), enumerate(self.jobs)):
+            wait, duration = int(line.max_wait[tank, j]), int(line.durations[tank, j])
+            for t in range(line.horizon - wait):
+                yield done[onward, job, t + wait + 1] >= done[unit, job, t] - (duration - 1)
+
     def clean_between_jobs(self) -> Rows:
         """work[u,j,t] + sum of work[u,k,t+lag] <= 1, over the jobs k that need `lag` steps or more of cleaning after j.
 
@@ -152,6 +193,23 @@ class GridModel:
                 barred = [other for other, need in zip(self.jobs, needs, strict=True) if need >= lag]
                 for t in self.steps[:-lag]:
                     yield work[unit, job, t] + sum(work[unit, other, t + lag] for other in barred) <= 1
+
+    def count_cleaning(self) -> Rows:
+        """cleaned[u,k,t] >= sum over j of cleaning[u,j,k] * set_up[u,j,t], if u works on k in step t.
+
+        set_up[u,j,t] is 1 for the job that u worked on last before t: it is set by work, and kept without work.
+        """
+        if "cleaning" not in self.line.measures:
+            return
+        work, set_up = self.model.work, self.model.set_up
+        for (u, unit), t in product(enumerate(self.units), self.steps):
+            any_work = sum(work[unit, job, t] for job in self.jobs)
+            for k, job in enumerate(self.jobs):
+                yield set_up[unit, job, t + 1] >= work[unit, job, t]
+                yield set_up[unit, job, t + 1] >= set_up[unit, job, t] - any_work
+                needs = self.line.cleaning[u, :, k].tolist()
+                needed = sum(need * set_up[unit, other, t] for need, other in zip(needs, self.jobs, strict=True))
+                yield self.model.cleaned[unit, job, t] >= needed - max(needs) * (1 - work[unit, job, t])
 
     def maintain_within_windows(self) -> Rows:
         """sum of maintain[e,t] over the window of e = 1."""
@@ -208,6 +266,18 @@ class GridModel:
     def switches(self) -> Any:
         """Two for each start: on, and off."""
         return 2 * sum(self.model.starts.values())
+
+    def cleaning(self) -> Any:
+        """The cleaning time before all work."""
+        return self.line.step * sum(self.model.cleaned.values())
+
+    def _paused_in(self, u: int, t: int) -> list[Any]:
+        """The starts of the batches that would be on unit u during its break in step t."""
+        paused = []
+        for job, duration in zip(self.jobs, self.line.durations[u].tolist(), strict=True):
+            spans_the_step = self.line.calendars[u].ends(duration)[:t] > t
+            paused += [self.model.starts[self.units[u], job, start] for start in spans_the_step.nonzero()[0].tolist()]
+        return paused
 
     def _tasks(self) -> list[tuple[str, str, int]]:
         pairs = product(enumerate(self.units), enumerate(self.jobs))

@@ -22,6 +22,7 @@ from ipsc.report.figures import (
     literal,
     panels,
 )
+from ipsc.scheduling.bars import break_bars
 from ipsc.scheduling.line.problem import LineProblem
 
 Palette = Mapping[str, str]
@@ -61,6 +62,8 @@ def _schedule(problem: LineProblem, tables: Mapping[str, list[Row]], palette: Pa
     bars = _work(problem, tables["runs"]) + [
         Bar(r["unit"], r["start"], r["end"], "cleaning") for r in tables["cleaning"]
     ]
+    last_end = max((row["end"] for row in (*tables["runs"], *tables["maintenance"])), default=0.0)
+    bars += [bar for bar in break_bars(problem.breaks, problem.line.units, problem.time) if bar.start < last_end]
     for row in tables["maintenance"]:
         bars.append(Bar(row["unit"], row["start"], row["end"], "maintenance"))
         if row["latest"] > row["earliest"]:

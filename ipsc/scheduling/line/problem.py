@@ -1,5 +1,6 @@
 """The keys of a `line` case."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple
@@ -12,13 +13,16 @@ from ipsc.core.fields import Capacity, Flag, Name, NonNegative, Positive, Whole,
 from ipsc.core.outcome import Sense
 from ipsc.core.problem import Problem
 from ipsc.core.timegrid import TimeGrid
+from ipsc.scheduling.breaks import Breaks, break_faults
 
-MEASURES = ("makespan", "throughput", "inventory", "lateness", "switches")
+MEASURES = ("makespan", "throughput", "inventory", "lateness", "switches", "cleaning")
 MOST_JOBS = 200
 MOST_UNITS = 50
 MOST_EVENTS = 200
 MOST_JOB_PAIRS = 150_000
 MOST_STEPS = 20_000
+# On a line with breaks: the steps of the horizon, times the number of tasks and times the steps of all work.
+MOST_TIMED_STARTS, MOST_TIMED_STEPS = 10_000_000, 400_000_000
 
 
 def _known_measures(goal: Any) -> Any:
@@ -94,6 +98,11 @@ class Job(Data):
 
     size: Annotated[Positive, about("How much to make", "amount")]
     durations: Annotated[list[Positive], about("Working time on each unit", "time")]
+    release: Annotated[NonNegative, about("Release date: it does not start before this", "time")] = 0.0
+    max_wait: Annotated[
+        Capacity | list[Capacity] | None,
+        about("Longest time from its end on a unit to its start on the next; one number, or one for each tank", "time"),
+    ] = None
     due: Annotated[NonNegative | None, about("When it must have left the last unit; else the horizon", "time")] = None
     soft: Annotated[Flag, about("Whether it may miss `due`, and pay in lateness")] = False
     weight: Annotated[NonNegative, about("Lateness for each amount that is short in each step")] = 1.0
@@ -102,6 +111,16 @@ class Job(Data):
     def faults(self) -> Iterator[Fault]:
         if self.soft and self.due is None:
             yield Fault("soft", "needs a date to be late for; add due")
+        if self.due is not None and not self.soft and self.release and self.release >= self.due:
+            yield Fault(
+                "release", f"{self.release:g} is not before due = {self.due:g}; move one of them, or set soft = true"
+            )
+
+    def longest_wait(self, tank: int) -> float:
+        """The job's `max_wait` at one tank, which is infinite if it has none."""
+        if isinstance(self.max_wait, list):
+            return self.max_wait[tank]
+        return math.inf if self.max_wait is None else self.max_wait
 
 
 class Maintenance(Data):
@@ -144,6 +163,7 @@ class LineProblem(Problem):
         about("`cleaning.UNIT.FROM.TO`, between jobs or families; 0 where none is given", "time"),
     ] = {}
     maintenance: Annotated[list[Maintenance], Field(max_length=MOST_EVENTS), about("The maintenance events")] = []
+    breaks: Breaks = []
 
     @property
     def goals(self) -> list[Goal]:
@@ -191,8 +211,11 @@ class LineProblem(Problem):
         return 0.0, ""
 
     def faults(self) -> Iterator[Fault]:
-        for rule in (self._job_faults, self._maintenance_faults, self._cleaning_faults, self._size_faults):
-            yield from rule()
+        yield from self._job_faults()
+        yield from self._maintenance_faults()
+        yield from self._cleaning_faults()
+        yield from self._break_faults()
+        yield from self._size_faults()
 
     def _job_faults(self) -> Iterator[Fault]:
         units = self.line.units
@@ -200,6 +223,24 @@ class LineProblem(Problem):
             if len(job.durations) != len(units):
                 cure = f"give one for each of {', '.join(units)}"
                 yield Fault(f"jobs.{name}.durations", f"has {len(job.durations)} times for {len(units)} units; {cure}")
+            if isinstance(job.max_wait, list) and len(job.max_wait) != len(units) - 1:
+                found = f"has {len(job.max_wait)} times for {len(units) - 1} tanks"
+                yield Fault(f"jobs.{name}.max_wait", f"{found}; give one number, or one for each tank")
+            if job.release >= self.time.horizon:
+                cure = "lengthen the horizon, or leave the job out"
+                yield Fault(
+                    f"jobs.{name}.release",
+                    f"{job.release:g} is not before time.horizon = {self.time.horizon:g}; {cure}",
+                )
+
+    def _break_faults(self) -> Iterator[Fault]:
+        yield from break_faults(self.breaks, self.line.units, self.time)
+        for at, stop in enumerate(self.breaks):
+            if self.line.mode == "continuous" and not stop.pause:
+                yield Fault(
+                    f"breaks[{at}].pause",
+                    "cannot be false on a continuous line, where any job may be interrupted; remove it",
+                )
 
     def _maintenance_faults(self) -> Iterator[Fault]:
         horizon, crews, names = self.time.horizon, self.line.crews, self.event_names
@@ -232,5 +273,11 @@ class LineProblem(Problem):
     def _size_faults(self) -> Iterator[Fault]:
         if (steps := self.time.steps) > MOST_STEPS:
             yield Fault("time.step", f"gives {steps:,} steps, and a line takes {MOST_STEPS:,} at most; lengthen it")
+        elif self.breaks:
+            work = [min(self.time.up(time), steps) for job in self.jobs.values() for time in job.durations]
+            if steps * len(work) > MOST_TIMED_STARTS or steps * sum(work) > MOST_TIMED_STEPS:
+                yield Fault(
+                    "time.step", f"gives {steps:,} steps, which is too many for so much work around breaks; lengthen it"
+                )
         if (pairs := len(self.line.units) * len(self.jobs) ** 2) > MOST_JOB_PAIRS:
             yield Fault("jobs", f"units x jobs x jobs is {pairs:,}, above {MOST_JOB_PAIRS:,}; plan fewer jobs at once")

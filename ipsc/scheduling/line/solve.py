@@ -58,7 +58,7 @@ def _outcome(problem: LineProblem, best: Incumbent, comparisons: Sequence[Compar
         outcome.metrics, outcome.columns = best.line.metrics(best.schedule), COLUMNS
         outcome.tables = tables_of(problem, best, comparisons)
         outcome.notes += [_gain_in_words(problem, best, *comparison) for comparison in comparisons]
-        if best.unproved and len(best.line.goals) > 1 and not best.notes:
+        if best.unproved and len(best.line.goals) > 1 and not any("Of the goals" in note for note in best.notes):
             outcome.notes.append(f"Of the goals, these are not proved: {', '.join(best.unproved)}.")
     return outcome
 

@@ -1,8 +1,8 @@
 """A line counted in whole steps, which is what every method reads, and its schedules."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from ipsc.core.numbers import significant
 from ipsc.core.timegrid import Rounding
-from ipsc.scheduling.line.problem import Goal, Job, LineProblem
+from ipsc.scheduling.breaks import steps_in_breaks
+from ipsc.scheduling.calendar import Calendar, note_rounded_breaks
+from ipsc.scheduling.line.problem import MOST_STEPS, Goal, Job, LineProblem
 
 Ints = NDArray[np.integer]
 Floats = NDArray[np.float64]
@@ -21,6 +23,7 @@ Sequences = list[list[int]]
 
 # The share by which a level may pass a tank's size, so that 3 x 0.1 fits into 0.3.
 TANK_TOLERANCE = 1e-9
+NO_LIMIT = MOST_STEPS
 
 
 class Event(NamedTuple):
@@ -63,6 +66,11 @@ class SteppedLine:
     cleaning: Ints
     tanks: Floats
     pause: int
+    releases: Ints
+    # By tank and job. It is NO_LIMIT where the case gives none.
+    max_wait: Ints
+    # For each unit: the steps without work, each with whether a batch may pause in it.
+    breaks: Sequence[Mapping[int, bool]]
     # When each job must be finished, and from when and at what price it is late.
     deadlines: Ints
     late_from: Ints
@@ -94,6 +102,21 @@ class SteppedLine:
         return 1 if self.batch else 0
 
     @property
+    def has_breaks(self) -> bool:
+        """Whether some unit has a break within the horizon."""
+        return any(self.breaks)
+
+    @cached_property
+    def limits_waiting(self) -> bool:
+        """Whether some job has a `max_wait`."""
+        return bool((self.max_wait < NO_LIMIT).any())
+
+    @cached_property
+    def calendars(self) -> list[Calendar]:
+        """The working time of each unit."""
+        return [Calendar(breaks, self.horizon) for breaks in self.breaks]
+
+    @property
     def measures(self) -> set[str]:
         """The metrics that some goal uses."""
         return {name for goal in self.goals for name in goal.costs}
@@ -106,7 +129,7 @@ class SteppedLine:
 
     def without_jobs(self) -> "SteppedLine":
         """The same line with only its maintenance."""
-        names = ("sizes", "durations", "deadlines", "late_from", "late_weights")
+        names = ("sizes", "durations", "releases", "max_wait", "deadlines", "late_from", "late_weights")
         return replace(
             self, cleaning=self.cleaning[:, :0, :0], **{name: getattr(self, name)[..., :0] for name in names}
         )
@@ -130,7 +153,9 @@ class SteppedLine:
             "throughput": throughput,
             "inventory": self._inventory(stretches),
             "lateness": lateness,
-            "switches": 2 * len(stretches),
+            # A batch that pauses over a break is still one run.
+            "switches": 2 * (self.durations.size if self.batch else len(stretches)),
+            "cleaning": self._cleaning_steps(stretches) * self.step,
         }
         return {name: significant(value) for name, value in measured.items()}
 
@@ -148,6 +173,10 @@ class SteppedLine:
         made, drawn = worked.cumsum(axis=1)
         up, down = self.durations[tank : tank + 2, job]
         return self.sizes[job] * (made[:-1] * down - (drawn[1:] if self.batch else drawn[:-1]) * up) / (up * down)
+
+    def _cleaning_steps(self, stretches: Sequence[Stretch]) -> int:
+        in_order = sorted(stretches, key=lambda stretch: (stretch.unit, stretch.start))
+        return sum(int(self.cleaning[a.unit, a.job, b.job]) for a, b in pairwise(in_order) if a.unit == b.unit)
 
     def _inventory(self, stretches: Sequence[Stretch]) -> float:
         """An amount is in a tank from the end of the step that made it, to the step that draws it."""
@@ -172,12 +201,19 @@ def stepped(problem: LineProblem) -> tuple[SteppedLine, list[str]]:
     def due(name: str, job: Job) -> int:
         return horizon if job.due is None else min(horizon, rounding.down(job.due, f"jobs.{name}.due"))
 
+    def wait(name: str, job: Job, tank: int) -> int:
+        time = job.longest_wait(tank)
+        return NO_LIMIT if time >= problem.time.horizon else rounding.down(time, f"jobs.{name}.max_wait")
+
     durations = [
         [max(1, steps(job.durations[unit], f"jobs.{name}.durations[{unit}]")) for name, job in jobs.items()]
         for unit in range(len(units))
     ]
     cleaning = [steps(*problem.cleaning_entry(unit, a, b)) for unit in units for a in jobs for b in jobs]
+    waits = [[wait(name, job, tank) for name, job in jobs.items()] for tank in range(len(units) - 1)]
     batch = problem.line.mode == "batch"
+    pause = 1 if batch else max(1, steps(problem.line.min_pause, "line.min_pause"))
+    note_rounded_breaks(problem.breaks, rounding)
     line = SteppedLine(
         batch=batch,
         horizon=horizon,
@@ -187,7 +223,10 @@ def stepped(problem: LineProblem) -> tuple[SteppedLine, list[str]]:
         durations=np.array(durations, dtype=np.int64),
         cleaning=np.array(cleaning, dtype=np.int64).reshape(len(units), len(jobs), len(jobs)),
         tanks=np.array(problem.line.tanks, dtype=float),
-        pause=1 if batch else max(1, steps(problem.line.min_pause, "line.min_pause")),
+        pause=pause,
+        releases=np.array([steps(job.release, f"jobs.{name}.release") for name, job in jobs.items()], dtype=np.int64),
+        max_wait=np.array(waits, dtype=np.int64).reshape(len(units) - 1, len(jobs)),
+        breaks=[_breaks(problem, unit, pause) for unit in units],
         deadlines=np.array([horizon if job.soft else due(name, job) for name, job in jobs.items()], dtype=np.int64),
         late_from=np.array([due(name, job) for name, job in jobs.items()], dtype=np.int64),
         late_weights=np.array([job.weight if job.soft else 0.0 for job in jobs.values()], dtype=float),
@@ -196,6 +235,15 @@ def stepped(problem: LineProblem) -> tuple[SteppedLine, list[str]]:
         goals=problem.goals,
     )
     return line, rounding.notes
+
+
+def _breaks(problem: LineProblem, unit: str, pause: int) -> dict[int, bool]:
+    """On a continuous line, a job cannot stop for just a break that is shorter than its shortest pause."""
+    breaks = steps_in_breaks(problem.breaks, unit, problem.time)
+    for first in [step for step in breaks if step - 1 not in breaks]:
+        if any(step not in breaks for step in range(first, first + pause)):
+            breaks[first] = False
+    return breaks
 
 
 def _event(problem: LineProblem, at: int, rounding: Rounding) -> Event:

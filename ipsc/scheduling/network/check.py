@@ -5,7 +5,7 @@ from ipsc.core.outcome import Outcome
 from ipsc.scheduling.network.check_flows import check_flows
 from ipsc.scheduling.network.check_units import booked_steps, check_units
 from ipsc.scheduling.network.problem import NetworkProblem
-from ipsc.scheduling.network.replay import Replay
+from ipsc.scheduling.network.replay import Replay, ReplayedBatch
 
 
 def check(problem: NetworkProblem, outcome: Outcome, audit: Audit) -> None:
@@ -14,11 +14,14 @@ def check(problem: NetworkProblem, outcome: Outcome, audit: Audit) -> None:
     for row in outcome.tables["batches"]:
         batch = replay.batch(row)
         steps = replay.steps(problem.tasks[batch.task].duration_on(batch.unit))
-        audit.equal(batch.end - batch.start, steps, f"the number of steps of {batch}")
-        if audit.require(max(batch.end, batch.start + steps) <= replay.last, f"{batch} ends after the horizon"):
-            for progress in range(1, steps + 1):
-                batch.outputs += [(batch.start + progress, *given) for given in replay.outputs_after(batch, progress)]
-            replay.batches.append(batch)
+        if not audit.require(max(batch.end, batch.start + steps) <= replay.last, f"{batch} ends after the horizon"):
+            continue
+        working = replay.working_steps(batch)
+        audit.equal(len(working), steps, f"the number of steps of {batch}")
+        _breaks_are_kept(replay, batch)
+        for progress, step in enumerate(working, start=1):
+            batch.outputs += [(step + 1, *given) for given in replay.outputs_after(batch, progress)]
+        replay.batches.append(batch)
     planned = replay.downtime("maintenance", "service")
     audit.equal(len(planned), len(outcome.tables["downtime"]), "the planned part of the downtime")
     for row, start, end in planned:
@@ -28,3 +31,10 @@ def check(problem: NetworkProblem, outcome: Outcome, audit: Audit) -> None:
     check_flows(replay, problem.objective_name)
     if problem.objective_name == "makespan":
         audit.require(all(row["completed"] is not None for row in outcome.tables["orders"]), "an order is not met")
+
+
+def _breaks_are_kept(replay: Replay, batch: ReplayedBatch) -> None:
+    if breaks := replay.breaks[batch.unit]:
+        replay.audit.require(not {batch.start, batch.end - 1} & breaks.keys(), f"{batch} starts or ends in a break")
+        may_pause = all(breaks.get(step, True) for step in range(batch.start, batch.end))
+        replay.audit.require(may_pause, f"{batch} pauses over a break that allows no pause")

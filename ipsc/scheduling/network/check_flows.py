@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any
 
 from ipsc.scheduling.network.replay import AMOUNTS, Replay
@@ -68,6 +70,9 @@ def _balances(replay: Replay, taken: Ledger) -> None:
             given[material, point] += amount
             if batch.finished and point == batch.end:
                 left_in_unit[batch.unit, material, point] += amount
+    for name, data in replay.problem.materials.items():
+        if data.max_wait is not None:
+            _waiting_times(replay, name, replay.grid.down(data.max_wait), given)
     for (unit, material, point), amount in replay.held.items():
         before = 0.0 if (unit, point) in replay.spoilt_holds else replay.held.get((unit, material, point - 1), 0.0)
         replay.audit.require(material in replay.problem.units[unit].holds, f"{unit} may not hold {material}")
@@ -76,16 +81,21 @@ def _balances(replay: Replay, taken: Ledger) -> None:
         taken[material, point] += amount
         if (unit, point + 1) not in replay.spoilt_holds:
             given[material, point + 1] += amount
+    active: dict[str, set[int]] = defaultdict(lambda: {0, replay.last})
+    for name, point in (*given, *taken, *replay.stock, *replay.handling_losses):
+        if point <= replay.last:
+            active[name].add(point)
     for name in replay.problem.materials:
-        _balance(replay, name, given, taken)
+        points = sorted(active[name]) if replay.problem.lists_only_changes(name) else range(replay.last + 1)
+        _balance(replay, name, points, given, taken)
 
 
-def _balance(replay: Replay, name: str, given: Ledger, taken: Ledger) -> None:
+def _balance(replay: Replay, name: str, points: Iterable[int], given: Ledger, taken: Ledger) -> None:
     material = replay.problem.materials[name]
     if material.endless:
         return
     stock = material.initial
-    for point in range(replay.last + 1):
+    for point in points:
         there = stock + given[name, point]
         for amount, fraction in replay.handling_losses.get((name, point), ()):
             there = max(0.0, there * (1 - fraction) - amount)
@@ -94,6 +104,17 @@ def _balance(replay: Replay, name: str, given: Ledger, taken: Ledger) -> None:
         replay.audit.equal(stock + taken[name, point], there, what, AMOUNTS)
         if point < replay.last:
             replay.costs["stock"] += material.holding_cost * stock * replay.grid.step
+
+
+def _waiting_times(replay: Replay, name: str, wait: int, given: Ledger) -> None:
+    """The oldest is used first. So by each time point, all that had come `wait` steps earlier must have gone."""
+    come = list(accumulate(given[name, point] for point in range(replay.last + 1)))
+    for point in range(wait, replay.last + 1):
+        left = replay.stock[name, point] + sum(
+            replay.held.get((unit, name, point), 0.0) for unit in replay.problem.units
+        )
+        what = f"the {name} that is left at time point {point}, given its max_wait,"
+        replay.audit.at_most(left, come[point] - come[point - wait], what, AMOUNTS)
 
 
 def _storage(replay: Replay) -> None:
@@ -121,11 +142,11 @@ def _utility(replay: Replay, name: str) -> None:
     for batch in replay.batches:
         task = replay.problem.tasks[batch.task]
         if need := task.utilities.get(name):
-            due_to_end = batch.start + replay.steps(task.duration_on(batch.unit))
-            for point in range(batch.start, batch.end):
+            steps = replay.steps(task.duration_on(batch.unit))
+            for worked, point in enumerate(replay.working_steps(batch)):
                 rate = need.fixed + need.per_amount * batch.size
                 use[point] += rate
-                if point < due_to_end:
+                if worked < steps:
                     on_time[point] += rate
     stated = {replay.point(row["time"]): row["use"] for row in replay.tables["utilities"] if row["utility"] == name}
     for point in range(replay.last):
@@ -148,6 +169,9 @@ def _money(replay: Replay, revenue: float, goal: str) -> None:
         "makespan": max((batch.end for batch in replay.batches), default=0) * replay.grid.step,
         "batches": len(replay.batches),
     }
+    # A result that was saved before this metric existed does not have it.
+    if goal == "cleaning" or "cleaning" in replay.outcome.metrics:
+        metrics["cleaning"] = replay.cleaning_steps * replay.grid.step
     for name, value in metrics.items():
         replay.audit.equal(replay.outcome.metrics[name], value, name)
     stated = {row["item"]: row["amount"] for row in replay.tables["costs"]}

@@ -1,6 +1,7 @@
 """The replay of what the units did."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 from ipsc.scheduling.network.replay import AMOUNTS, Replay, ReplayedBatch
 
@@ -12,6 +13,8 @@ def check_units(replay: Replay) -> None:
     batches = defaultdict(list)
     for batch in sorted(replay.batches, key=lambda batch: batch.start):
         batches[batch.unit].append(batch)
+        release = replay.problem.tasks[batch.task].release
+        replay.audit.require(batch.start >= replay.grid.up(release), f"{batch} starts before its release date")
     for unit in replay.problem.units:
         holding = {point for place, _, point in replay.held if place == unit}
         _one_thing_at_a_time(replay, unit, batches[unit], holding)
@@ -41,6 +44,9 @@ def _one_thing_at_a_time(replay: Replay, unit: str, batches: list[ReplayedBatch]
 
 def _cleaning(replay: Replay, unit: str, batches: list[ReplayedBatch], holding: set[int]) -> None:
     times = replay.problem.cleaning.get(unit, {})
+    for earlier, later in pairwise(batches):
+        if between := times.get(earlier.task, {}).get(later.task):
+            replay.cleaning_steps += replay.steps(between)
     emptied: dict[str, int] = {}
     for batch in batches:
         for before, row in times.items():

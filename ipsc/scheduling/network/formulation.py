@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ipsc.core.run import Run
 from ipsc.scheduling.network.state import State
@@ -35,6 +36,8 @@ class Candidate(NamedTuple):
     size: int
     # Time point, material and share of the size.
     outputs: list[tuple[int, str, float]]
+    # The steps in which it works, which leave out the breaks.
+    working: Sequence[int]
     new: bool = True
 
 
@@ -57,24 +60,30 @@ class Formulation(LabelledProgram):
         # The rows that a user could relax, under their wording.
         self.limits: dict[str, list[int]] = defaultdict(list)
 
-    def amount(self, family: str, key: Index, most: float = math.inf, *, integer: bool = False) -> int:
-        """Add a variable from 0 to `most`, and return its column."""
-        column = self.variable(family, key, upper=most, integer=integer)
+    def variable(self, family: str, index: Index, cost: float = 0.0, **limits: Any) -> int:
+        """Add a variable, and return its column. Raises Halted when the run is stopped."""
+        column = super().variable(family, index, cost, **limits)
         self._halt_if_stopped(column)
         return column
 
     def binary(self, family: str, key: Index, *, allowed: bool = True) -> int:
         """Add a binary variable, which is fixed at 0 unless it is `allowed`, and return its column."""
-        return self.amount(family, key, float(allowed), integer=True)
+        return self.variable(family, key, upper=float(allowed), integer=True)
 
-    def constraint(
-        self, family: str, key: Index, terms: Terms, least: float = -math.inf, most: float = math.inf, words: str = ""
+    def row(
+        self,
+        family: str,
+        index: Index,
+        terms: Terms,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        words: str = "",
     ) -> None:
-        """Require least <= sum of terms <= most. `words` name a constraint that a user could relax."""
-        self.row(family, key, terms, least, most)
+        """Require lower <= sum of terms <= upper. `words` name a constraint that a user could relax."""
+        super().row(family, index, terms, lower, upper)
         if words:
-            self.limits[words].append(self.rows[family][key])
-        self._halt_if_stopped(self.rows[family][key])
+            self.limits[words].append(self.rows[family][index])
+        self._halt_if_stopped(self.rows[family][index])
 
     def _halt_if_stopped(self, count: int) -> None:
         if count % STOP_CHECK_INTERVAL == 0:
@@ -128,7 +137,7 @@ class Formulation(LabelledProgram):
                 return first
 
     def first_start(self, recipe: Recipe, first_supplies: dict[str, float]) -> int:
-        """The first time point at which the unit is free and clean, and all inputs can be there."""
+        """The first time point at which the task is released, the unit free and clean, and the inputs there."""
         inputs = [first_supplies.get(material, 0) for material, share in recipe.what.consumes.items() if share]
         clean = self.state.units[recipe.unit].clean_for(recipe.task, self.plant.cleaning[recipe.unit])
-        return int(min(max(self.now, self.free_from(recipe.unit), clean, *inputs), self.end + 1))
+        return int(min(max(self.now, recipe.release, self.free_from(recipe.unit), clean, *inputs), self.end + 1))

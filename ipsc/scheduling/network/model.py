@@ -7,6 +7,7 @@ its outputs at known times, which gives the same plans from a model no larger th
 from collections import defaultdict
 from typing import Any
 
+from ipsc.core.errors import InputError
 from ipsc.core.run import Run
 from ipsc.scheduling.network import material_constraints, tightening, unit_constraints
 from ipsc.scheduling.network.formulation import Formulation, Policy
@@ -40,6 +41,8 @@ def formulate(plant: SteppedPlant, state: State, policy: Policy, run: Run) -> Fo
     for material in plant.stored:
         material_constraints.material_balance(model, material)
         material_constraints.stock_fits_its_storage(model, material)
+    for material in plant.max_wait:
+        material_constraints.nothing_waits_too_long(model, material)
     for utility in plant.tariffs:
         material_constraints.utility_limit_and_price(model, utility)
     return model
@@ -47,6 +50,8 @@ def formulate(plant: SteppedPlant, state: State, policy: Policy, run: Run) -> Fo
 
 def offline_model(problem: NetworkProblem, run: Run, *, tight: bool = True) -> tuple[Formulation, list[ProgramGoal]]:
     """The model of an empty plant, and its goals. Without `tight` it is the plain formulation."""
+    if faults := list(problem.size_faults()):
+        raise InputError(faults)
     plant = SteppedPlant(problem)
     model = formulate(plant, opening_state(plant), Policy(meet_all_orders=problem.objective_name == "makespan"), run)
     if tight:
@@ -88,15 +93,21 @@ def makespan(model: Formulation) -> ProgramGoal:
     steps = range(model.now, model.end)
     is_open = {point: model.binary("is_open", (point,)) for point in steps}
     for point in steps[1:]:
-        model.constraint("closes_for_good", (point,), [(is_open[point], 1), (is_open[point - 1], -1)], most=0)
+        model.row("closes_for_good", (point,), [(is_open[point], 1), (is_open[point - 1], -1)], upper=0)
     for unit, candidates in model.candidates.items():
         working: dict[int, Sum] = defaultdict(list)
         for batch in candidates:
             for point in range(batch.start, batch.end):
                 working[point].append((batch.runs, 1))
         for point, terms in working.items():
-            model.constraint("work_while_open", (unit, point), [*terms, (is_open[point], -1)], most=0)
+            model.row("work_while_open", (unit, point), [*terms, (is_open[point], -1)], upper=0)
     return ProgramGoal("makespan", [(column, model.step) for column in is_open.values()])
 
 
-GOALS = {"profit": profit, "cost": cost, "makespan": makespan}
+def cleaning(model: Formulation) -> ProgramGoal:
+    """The cleaning time between successive batches, summed over the units."""
+    units = [unit for unit in model.problem.units if model.plant.cleaning[unit]]
+    return ProgramGoal("cleaning", [term for unit in units for term in unit_constraints.changeovers(model, unit)])
+
+
+GOALS = {"profit": profit, "cost": cost, "makespan": makespan, "cleaning": cleaning}

@@ -23,6 +23,9 @@ class Material(Data):
     disposal_cost: Annotated[
         NonNegative | None, about("Cost of throwing it away, which only this key allows", "money/amount")
     ] = None
+    max_wait: Annotated[
+        NonNegative | None, about("Longest time from when it is made or arrives until it is used", "time")
+    ] = None
 
     @property
     def endless(self) -> bool:
@@ -35,6 +38,8 @@ class Material(Data):
         for key in ("final_value", "holding_cost"):
             if getattr(self, key):
                 yield Fault(key, "would be infinite, as initial = inf; give a finite initial, or use feed_cost")
+        if self.max_wait is not None:
+            yield Fault("max_wait", "cannot be met, as initial = inf; remove it, or give a finite initial")
         if self.capacity not in (None, math.inf):
             yield Fault("capacity", "cannot hold initial = inf; remove it, or give a finite initial")
 
@@ -84,6 +89,7 @@ class Task(Data):
     consumes: Annotated[dict[Name, NonNegative], about("Inputs for each amount of batch, taken at its start")] = {}
     produces: Annotated[dict[Name, NonNegative], about("Outputs for each amount of batch, given at its end")] = {}
     duration: Annotated[Positive | None, about("Length of a batch, unless each unit gives its own", "time")] = None
+    release: Annotated[NonNegative, about("Release date: no batch of it starts before this", "time")] = 0.0
     released_after: Annotated[dict[Name, Positive], about("Outputs that come this long after the start", "time")] = {}
     spread: Annotated[list[Name], about("Outputs that come in equal parts, one after each step of the batch")] = []
     units: Annotated[dict[Name, TaskOnUnit], about("The units that can run it; at least one")] = {}

@@ -10,6 +10,7 @@ from ipsc.core.outcome import Outcome, Row, rows_by
 from ipsc.core.text import shown
 from ipsc.report import figures
 from ipsc.report.figures import Bar, Picture, literal
+from ipsc.scheduling.bars import break_bars
 from ipsc.scheduling.network.problem import PlantProblem
 
 MOST_PANELS = 18
@@ -44,6 +45,7 @@ def schedule_bars(problem: PlantProblem, outcome: Outcome) -> list[Bar]:
     holds = dict.fromkeys((row["unit"], row["time"]) for row in tables["holds"])
     bars += [Bar(unit, time, time + step, "hold") for unit, time in holds]
     bars += _cleaning(problem, bars)
+    bars += break_bars(problem.calendar_breaks, problem.units, problem.time)
     return bars + [Bar(row["unit"], row["start"], row["end"], STYLES[row["activity"]]) for row in tables["downtime"]]
 
 

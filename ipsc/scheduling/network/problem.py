@@ -1,7 +1,7 @@
 """A batch plant as both kinds read it, and the case of kind `network`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 from ipsc.core.data import Data
@@ -9,11 +9,14 @@ from ipsc.core.errors import Fault, unknown_names
 from ipsc.core.fields import Name, NonNegative, about
 from ipsc.core.problem import Problem
 from ipsc.core.timegrid import TimeGrid
+from ipsc.scheduling.breaks import Break, Breaks, break_faults
 from ipsc.scheduling.network.parts import Delivery, Maintenance, Material, Order, Tank, Task, Unit
 from ipsc.scheduling.network.utilities import Utility
 
 MOST_COEFFICIENTS = 5_000_000
-GoalName = Literal["profit", "cost", "makespan"]
+# In time points times materials: the longest table of stock that lists all, and the largest case of any kind.
+MOST_STOCK_ROWS, MOST_STOCK_LEVELS = 100_000, 20_000_000
+GoalName = Literal["profit", "cost", "makespan", "cleaning"]
 
 
 class PlantProblem(Problem):
@@ -35,6 +38,11 @@ class PlantProblem(Problem):
     deliveries: list[Delivery] = []
     orders: list[Order] = []
 
+    @property
+    def calendar_breaks(self) -> Sequence[Break]:
+        """The breaks of the shift calendar, which only the kind `network` has."""
+        return ()
+
     def own_storage(self, material: str) -> float:
         """The room for a material outside the shared tanks."""
         if (capacity := self.materials[material].capacity) is not None:
@@ -45,6 +53,12 @@ class PlantProblem(Problem):
         """The order's due date, which is the horizon if it gives none."""
         return self.time.horizon if order.due is None else order.due
 
+    def lists_only_changes(self, material: str) -> bool:
+        """Whether the table `stock` may leave out the time points at which nothing happens to this material."""
+        data = self.materials[material]
+        every_point_counts = data.holding_cost or data.max_wait is not None or self.tanks
+        return self.time.steps * len(self.materials) > MOST_STOCK_ROWS and not every_point_counts
+
     def faults(self) -> Iterator[Fault]:
         if not self.tasks:
             yield Fault("tasks", "is empty; add a task")
@@ -52,7 +66,8 @@ class PlantProblem(Problem):
         yield from misnamed or self._unsupplied_materials()
         if not any(self.time.faults()):
             yield from self._closed_windows()
-            yield from self._too_large()
+            if not self._may_need_no_grid():
+                yield from self.size_faults()
 
     def _unknown_materials(self) -> Iterator[Fault]:
         named = [(f"tasks.{name}.consumes", list(task.consumes)) for name, task in self.tasks.items()]
@@ -98,7 +113,11 @@ class PlantProblem(Problem):
                 window = f"earliest = {work.earliest:g} to latest = {work.latest:g}"
                 yield Fault(f"maintenance[{at}]", f"no time point lies from {window}; widen the window")
 
-    def _too_large(self) -> Iterator[Fault]:
+    def _may_need_no_grid(self) -> bool:
+        return False
+
+    def size_faults(self) -> Iterator[Fault]:
+        """A fault if the MILP on the time grid would be too large."""
         if (size := self.time.steps * self._coefficients_per_step()) > MOST_COEFFICIENTS:
             cure = "lengthen the step or shorten the horizon"
             yield Fault("time", f"the model would have about {size:,} coefficients, over {MOST_COEFFICIENTS:,}; {cure}")
@@ -109,6 +128,7 @@ class PlantProblem(Problem):
 
         count = 4 * len(self.materials) + len(self.orders) + 3 * sum(len(t.materials) for t in self.tanks.values())
         count += sum(steps(unit.service.duration) for unit in self.units.values() if unit.service)
+        count += sum(2 * steps(material.max_wait) for material in self.materials.values() if material.max_wait)
         for work in self.maintenance:
             count += steps(work.duration) * steps(work.latest - work.earliest) // self.time.steps
         for name, task in self.tasks.items():
@@ -122,11 +142,13 @@ class PlantProblem(Problem):
 class Network(Data):
     """The goals of the schedule."""
 
-    goals: Annotated[list[GoalName], about("`profit`, `cost` or `makespan`; several are met in order")] = ["profit"]
+    goals: Annotated[list[GoalName], about("`profit`, `cost`, `makespan` or `cleaning`; several are met in order")] = [
+        "profit"
+    ]
 
     def faults(self) -> Iterator[Fault]:
         if not self.goals or len(set(self.goals)) < len(self.goals):
-            yield Fault("goals", "needs one or more of profit, cost and makespan, each once")
+            yield Fault("goals", "needs one or more of profit, cost, makespan and cleaning, each once")
 
 
 class NetworkProblem(PlantProblem):
@@ -135,7 +157,18 @@ class NetworkProblem(PlantProblem):
     summary_tables = ("batches", "orders", "downtime")
 
     kind: Literal["network"] = "network"
+    breaks: Breaks = []
     network: Network = Network()
+
+    @property
+    def calendar_breaks(self) -> Sequence[Break]:
+        """The breaks of the shift calendar."""
+        return self.breaks
+
+    @property
+    def binding_orders(self) -> list[Order]:
+        """The orders that every schedule must meet: the hard ones, or all if the first goal is the makespan."""
+        return [order for order in self.orders if order.late_cost is None or self.objective_name == "makespan"]
 
     @property
     def objective_name(self) -> str:
@@ -143,6 +176,12 @@ class NetworkProblem(PlantProblem):
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
+        yield from break_faults(self.breaks, self.units, self.time)
+        if self.network.goals[:1] == ["cleaning"] and not self.binding_orders:
+            yield Fault(
+                "network.goals",
+                "the least cleaning without hard orders is to do nothing; add orders, or put profit first",
+            )
         shortest = self.network.goals[:1] == ["makespan"]
         if shortest and not self.orders:
             yield Fault("network.goals", "the least makespan without orders is to do nothing; add orders")
@@ -150,3 +189,13 @@ class NetworkProblem(PlantProblem):
             if (order.late_cost is None or shortest) and self.due(order) > self.time.horizon:
                 late = f"{order.due:g} is after horizon = {self.time.horizon:g}, yet the order must be met"
                 yield Fault(f"orders[{at}].due", f"{late}; lengthen the horizon or bring it forward")
+
+    def _coefficients_per_step(self) -> int:
+        count = super()._coefficients_per_step()
+        if "cleaning" in self.network.goals:
+            count += sum(4 * sum(unit in task.units for task in self.tasks.values()) ** 2 for unit in self.cleaning)
+        return count
+
+    def _may_need_no_grid(self) -> bool:
+        """Whether the interval model may take the case. If it does not, the solve refuses a MILP that is too large."""
+        return self.time.steps * len(self.materials) <= MOST_STOCK_LEVELS and "profit" not in self.network.goals

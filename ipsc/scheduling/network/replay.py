@@ -6,6 +6,7 @@ from typing import Any
 
 from ipsc.core.audit import Audit
 from ipsc.core.outcome import Outcome, Row
+from ipsc.scheduling.breaks import steps_in_breaks
 from ipsc.scheduling.network.parts import Order
 from ipsc.scheduling.network.problem import PlantProblem
 
@@ -37,6 +38,8 @@ class Replay:
         # The time points at which moves were decided. An executed history closes with one more.
         self.tables, self.decided = outcome.tables, decided
         self.batches: list[ReplayedBatch] = []
+        self.breaks = {unit: steps_in_breaks(problem.calendar_breaks, unit, self.grid) for unit in problem.units}
+        self.cleaning_steps = 0
         self.orders: list[tuple[Order, int]] = [(order, 0) for order in problem.orders]
         self.costs: dict[str, float] = defaultdict(float)
         self.capacity_losses: dict[str, list[tuple[int, float]]] = defaultdict(list)
@@ -70,6 +73,10 @@ class Replay:
     def batch(self, row: Row) -> ReplayedBatch:
         """A row of the table `batches`, in time points."""
         return ReplayedBatch(row["task"], row["unit"], self.point(row["start"]), self.point(row["end"]), row["size"])
+
+    def working_steps(self, batch: ReplayedBatch) -> list[int]:
+        """The steps from the batch's start to its end in which its unit is not on a break."""
+        return [step for step in range(batch.start, batch.end) if step not in self.breaks[batch.unit]]
 
     def outputs_after(self, batch: ReplayedBatch, progress: int) -> list[tuple[str, float]]:
         """What a batch gives on completing its step number `progress`."""

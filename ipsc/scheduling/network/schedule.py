@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal
 
 from ipsc.core.timegrid import TimeGrid
@@ -57,21 +58,13 @@ class Schedule:
 
 
 def read_schedule(model: Formulation, values: Values) -> Schedule:
-    """The new batches and all else that the solution decides. An empty batch is left out, unless it earns money."""
+    """The new batches and all else that the solution decides."""
 
     def amounts(family: str) -> dict[Index, float]:
         return {key: round(value, 10) for key, value in values.get(family, {}).items() if value > ZERO_AMOUNT}
 
     schedule = Schedule(model.end, model.state.orders, downtime=list(_downtime(model, values)))
-    sizes, batch_costs = amounts("size"), dict.fromkeys(model.columns["starts"].values(), 0.0)
-    for column, cost in model.costs:
-        if column in batch_costs:
-            batch_costs[column] += cost
-    for key in chosen(values, "starts"):
-        if key in sizes or batch_costs[model.columns["starts"][key]] < 0:
-            task, unit, start = key
-            end = start + model.plant.recipes[task, unit].steps
-            schedule.batches.append(Batch(task, unit, start, end, sizes.get(key, 0.0)))
+    schedule.batches = list(_batches(model, set(chosen(values, "starts")), amounts("size")))
     schedule.stock = dict.fromkeys(model.columns["stock"], 0.0) | amounts("stock")
     schedule.held, schedule.shipped = amounts("held"), amounts("shipped")
     schedule.disposed, schedule.spilt = amounts("disposed"), amounts("spilt")
@@ -101,6 +94,24 @@ def serve_oldest_first(schedule: Schedule, grid: TimeGrid) -> None:
 def chosen(values: Values, family: str) -> list[Index]:
     """The indices of the binaries of this family that are 1."""
     return [key for key, value in values.get(family, {}).items() if value > 0.5]
+
+
+def _batches(model: Formulation, started: set[Index], sizes: dict[Index, float]) -> Iterator[Batch]:
+    """An empty batch is left out, unless it earns money, or shortens the cleaning where that is a goal."""
+    costs: dict[int, float] = defaultdict(float)
+    for column, cost in model.costs:
+        costs[column] += cost
+    for unit, candidates in model.candidates.items():
+        running = [batch for batch in candidates if batch.new and (batch.recipe.task, unit, batch.start) in started]
+        running.sort(key=lambda batch: batch.start)
+        cleaning = model.plant.cleaning[unit] if model.columns.get("ran_last") else {}
+        tasks, before = [*(batch.recipe.task for batch in running), ""], ""
+        for batch, (task, after) in zip(running, pairwise(tasks), strict=True):
+            size = sizes.get((task, unit, batch.start), 0.0)
+            detour = cleaning.get((before, task), 0) + cleaning.get((task, after), 0)
+            if size or costs[batch.runs] < 0 or detour < cleaning.get((before, after), 0):
+                yield Batch(task, unit, batch.start, batch.end, size)
+                before = task
 
 
 def _downtime(model: Formulation, values: Values) -> Iterator[Downtime]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ipsc.core.timegrid import Rounding
+from ipsc.scheduling.breaks import steps_in_breaks
+from ipsc.scheduling.calendar import Calendar, note_rounded_breaks
 from ipsc.scheduling.network.parts import Task, TaskOnUnit
 from ipsc.scheduling.network.problem import PlantProblem
 from ipsc.scheduling.network.utilities import Tariff
@@ -38,6 +40,8 @@ class Recipe:
     what: Task
     terms: TaskOnUnit
     feed_cost: float
+    # The first time point at which a batch may start.
+    release: int
 
 
 class SteppedPlant:
@@ -53,6 +57,16 @@ class SteppedPlant:
         }
         self.stored = [name for name, material in problem.materials.items() if not material.endless]
         self.storage = {name: problem.own_storage(name) for name in self.stored}
+        self.max_wait = {
+            name: self.rounding.down(material.max_wait, f"materials.{name}.max_wait")
+            for name, material in problem.materials.items()
+            if material.max_wait is not None and self.grid.down(material.max_wait) <= self.grid.steps
+        }
+        breaks = problem.calendar_breaks
+        note_rounded_breaks(breaks, self.rounding)
+        self.calendars = {
+            unit: Calendar(steps_in_breaks(breaks, unit, self.grid), self.grid.steps) for unit in problem.units
+        }
         self.tariffs = {name: Tariff(utility, self.grid) for name, utility in problem.utilities.items()}
         self.maintenance = [self._window(at) for at in range(len(problem.maintenance))]
         self.cleaning = {unit: self._cleaning(unit) for unit in problem.units}
@@ -91,7 +105,8 @@ class SteppedPlant:
             if part and not self.problem.materials[material].endless:
                 outputs += [Output(planned if after == steps else after, material, part) for after in points]
         feed_cost = sum(share * self.problem.materials[material].feed_cost for material, share in task.consumes.items())
-        return Recipe(name, unit, planned, outputs, task, terms, feed_cost)
+        release = self.rounding.up(task.release, f"{place}.release")
+        return Recipe(name, unit, planned, outputs, task, terms, feed_cost, release)
 
     def _window(self, at: int) -> MaintenanceWindow:
         work, place = self.problem.maintenance[at], f"maintenance[{at}]"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from ipsc.core.outcome import Row
@@ -37,6 +38,7 @@ def accounts(plant: SteppedPlant, schedule: Schedule, late_until: int) -> tuple[
         "revenue": revenue,
         "final_value": final_value,
         "makespan": plant.grid.clock(max((batch.end for batch in schedule.batches), default=0)),
+        "cleaning": plant.grid.clock(_cleaning_steps(plant, schedule)),
         "batches": len(schedule.batches),
     }
     return metrics, costs
@@ -99,6 +101,11 @@ def _costs(plant: SteppedPlant, schedule: Schedule, late_until: int) -> dict[str
     return {item: sum(amounts, 0.0) for item, amounts in parts.items()}
 
 
+def _cleaning_steps(plant: SteppedPlant, schedule: Schedule) -> int:
+    in_order = sorted(schedule.batches, key=lambda batch: (batch.unit, batch.start))
+    return sum(plant.cleaning[a.unit].get((a.task, b.task), 0) for a, b in pairwise(in_order) if a.unit == b.unit)
+
+
 def _lateness(plant: SteppedPlant, schedule: Schedule, late_until: int) -> Iterator[float]:
     for order, parts in zip(schedule.orders, _shipments_by_order(schedule), strict=True):
         first = max(plant.grid.down(order.due), order.known_from)
@@ -140,5 +147,6 @@ def _utility_use(plant: SteppedPlant, schedule: Schedule) -> dict[tuple[str, int
     for batch in schedule.batches:
         for name, need in plant.problem.tasks[batch.task].utilities.items():
             for point in range(batch.start, batch.end):
-                use[name, point] += need.fixed + need.per_amount * batch.size
+                if point not in plant.calendars[batch.unit].breaks:
+                    use[name, point] += need.fixed + need.per_amount * batch.size
     return {(name, point): use[name, point] for name in plant.tariffs for point in range(schedule.end)}

@@ -22,8 +22,8 @@ def count_batches(model: Formulation) -> None:
     for batch in (batch for batch in model.all_candidates if batch.new):
         task, unit = batch.recipe.task, batch.recipe.unit
         key, most = (task, unit, batch.start), (batch.start - model.now) // batch.recipe.steps + 1
-        count = model.amount("batch_count", key, most, integer=True)
-        model.constraint("count_batches", key, [(batch.runs, 1), *so_far[task, unit], (count, -1)], 0, 0)
+        count = model.variable("batch_count", key, upper=most, integer=True)
+        model.row("count_batches", key, [(batch.runs, 1), *so_far[task, unit], (count, -1)], 0, 0)
         so_far[task, unit] = [(count, 1)]
 
 
@@ -43,7 +43,7 @@ def enough_batches_for_the_orders(model: Formulation) -> None:
             if need > SLACK and (largest := max((amount for _, amount in yields), default=0)):
                 terms = [(runs, 1.0) for runs, amount in yields if amount]
                 least = math.ceil(min(need / largest, len(terms) + 1) - SLACK)
-                model.constraint("enough_batches", (material, deadline), terms, least=least)
+                model.row("enough_batches", (material, deadline), terms, lower=least)
 
 
 def needs_by(model: Formulation, ordered: dict[str, float], deadline: int) -> dict[str, float]:

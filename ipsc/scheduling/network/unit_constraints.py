@@ -4,8 +4,10 @@ The symbols are i for a task, u for a unit, m for a material and t for a time po
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from ipsc.scheduling.network.formulation import Candidate, Formulation
+from ipsc.scheduling.network.stepped import Recipe
 from ipsc.solvers.linear.program import Sum
 
 
@@ -18,13 +20,14 @@ def running_batches(model: Formulation) -> None:
         if (job := status.job) is None or job.activity != "batch":
             continue
         recipe, origin = model.plant.recipes[job.task, unit], job.start + model.plant.grid.up(job.delay)
-        goes_on, size = model.binary("goes_on", (unit,)), model.amount("running_size", (unit,))
+        goes_on, size = model.binary("goes_on", (unit,)), model.variable("running_size", (unit,))
         ends = model.binary("terminates", (unit,), allowed=model.policy.termination)
-        model.constraint("go_on_or_terminate", (unit,), [(goes_on, 1), (ends, 1)], 1, 1)
-        model.constraint("running_batch_size", (unit,), [(size, 1), (goes_on, -job.size)], 0, 0)
+        model.row("go_on_or_terminate", (unit,), [(goes_on, 1), (ends, 1)], 1, 1)
+        model.row("running_batch_size", (unit,), [(size, 1), (goes_on, -job.size)], 0, 0)
         to_come = [output for output in recipe.outputs if output.after > job.done]
         outputs = [(origin + after, material, share * (1 - job.loss)) for after, material, share in to_come]
-        model.add_candidate(Candidate(recipe, model.now, origin + recipe.steps, goes_on, size, outputs, new=False))
+        end = origin + recipe.steps
+        model.add_candidate(Candidate(recipe, model.now, end, goes_on, size, outputs, range(model.now, end), new=False))
         downtime = model.plant.grid.up(model.problem.units[unit].termination_downtime)
         model.occupy(unit, model.now, model.now + downtime, ends)
         model.costs.append((ends, recipe.what.termination_cost))
@@ -33,23 +36,34 @@ def running_batches(model: Formulation) -> None:
 def new_batches(model: Formulation) -> None:
     """min_batch * starts[i,u,t] <= size[i,u,t] <= max_batch * starts[i,u,t].
 
-    Batches end within the horizon, and none starts before its inputs can be there.
+    Batches end within the horizon. None starts in a break, before its release date, or before its inputs can be there.
     """
     first_supplies = model.first_supplies()
     for recipe in model.plant.recipes.values():
         terms, first = recipe.terms, model.first_start(recipe, first_supplies)
         smallest = f"tasks.{recipe.task}.units.{recipe.unit}.min_batch = {terms.min_batch:g}"
-        for start in range(model.now, model.end - recipe.steps + 1):
+        for start in _possible_starts(model, recipe):
+            working = model.plant.calendars[recipe.unit].working_steps(start, recipe.steps)
             key = recipe.task, recipe.unit, start
-            runs, size = model.binary("starts", key, allowed=start >= first), model.amount("size", key, terms.max_batch)
-            model.constraint("largest_batch", key, [(size, 1), (runs, -terms.max_batch)], most=0)
+            runs, size = (
+                model.binary("starts", key, allowed=start >= first),
+                model.variable("size", key, upper=terms.max_batch),
+            )
+            model.row("largest_batch", key, [(size, 1), (runs, -terms.max_batch)], upper=0)
             if terms.min_batch:
-                model.constraint("smallest_batch", key, [(size, 1), (runs, -terms.min_batch)], least=0, words=smallest)
-            outputs = [(start + after, material, share) for after, material, share in recipe.outputs]
-            model.add_candidate(Candidate(recipe, start, start + recipe.steps, runs, size, outputs))
+                model.row("smallest_batch", key, [(size, 1), (runs, -terms.min_batch)], lower=0, words=smallest)
+            outputs = [(working[after - 1] + 1, material, share) for after, material, share in recipe.outputs]
+            model.add_candidate(Candidate(recipe, start, working[-1] + 1, runs, size, outputs, working))
             for material, share in recipe.what.consumes.items():
                 model.gained[material, start].append((size, -share))
             model.costs += [(runs, terms.fixed_cost), (size, terms.variable_cost + recipe.feed_cost)]
+
+
+def _possible_starts(model: Formulation, recipe: Recipe) -> Sequence[int]:
+    calendar = model.plant.calendars[recipe.unit]
+    if not calendar.breaks:
+        return range(model.now, model.end - recipe.steps + 1)
+    return calendar.allows(min(recipe.steps, model.end + 1)).nonzero()[0].tolist()
 
 
 def holds_block_the_unit(model: Formulation, unit: str) -> None:
@@ -69,9 +83,7 @@ def holds_block_the_unit(model: Formulation, unit: str) -> None:
             key, filled = (recipe.task, unit, point), bool(status.contents) and status.made_by == recipe.task
             holding = model.binary("holding", key, allowed=point > model.now or filled)
             if point > model.now:
-                model.constraint(
-                    "hold_follows_batch", key, [(holding, 1), *before, *ending[recipe.task, point]], most=0
-                )
+                model.row("hold_follows_batch", key, [(holding, 1), *before, *ending[recipe.task, point]], upper=0)
             model.occupy(unit, point, point + 1, holding)
             if point < model.end:
                 model.costs.append((holding, model.problem.units[unit].hold_cost))
@@ -95,10 +107,10 @@ def hold_only_what_was_made(model: Formulation, unit: str, material: str) -> Non
     before: Sum = []
     for point in model.points:
         key = unit, material, point
-        held = model.amount("held", key)
-        model.constraint("hold_what_was_made", key, [(held, 1), *before, *made[point]], most=0 if before else present)
+        held = model.variable("held", key)
+        model.row("hold_what_was_made", key, [(held, 1), *before, *made[point]], upper=0 if before else present)
         room = [(holding[task, unit, point], -most) for task, most in largest.items() if most]
-        model.constraint("held_needs_a_hold", key, [(held, 1), *room], most=0)
+        model.row("held_needs_a_hold", key, [(held, 1), *room], upper=0)
         model.gained[material, point].append((held, -1))
         model.gained[material, point + 1].append((held, 1))
         before = [(held, -1)]
@@ -127,9 +139,7 @@ def cleaning_between_tasks(model: Formulation, unit: str) -> None:
                 terms = [term for task in earlier for term in working[task, point - gap - 1]]
                 # A task that needs cleaning after itself may of course go on working.
                 terms += [term for task in later for term in (starting if task in earlier else working)[task, point]]
-                model.constraint(
-                    "cleaning", (unit, gap, group, point), terms, most=1, words=f"the times in cleaning.{unit}"
-                )
+                model.row("cleaning", (unit, gap, group, point), terms, upper=1, words=f"the times in cleaning.{unit}")
 
 
 def _too_close(cleaning: dict[tuple[str, str], int], gap: int) -> dict[tuple[str, ...], list[str]]:
@@ -142,6 +152,41 @@ def _too_close(cleaning: dict[tuple[str, str], int], gap: int) -> dict[tuple[str
     for after, tasks in earlier.items():
         groups[tuple(tasks)].append(after)
     return groups
+
+
+def changeovers(model: Formulation, unit: str) -> Sum:
+    """The cleaning time between successive batches on the unit, as a flow through the task that it ran last.
+
+        sum over a of changeover[u,a,b,t] <= starts[b,u,t], and what is left of the start is the unit's first batch
+        ran_last[u,a,t] = ran_last[u,a,t-1] - sum over b of changeover[u,a,b,t] + starts[a,u,t]
+        sum over b of changeover[u,a,b,t] <= ran_last[u,a,t-1]
+        sum over a of ran_last[u,a,t] <= 1
+
+    By the last constraint there is only one first batch, so every later start takes a changeover.
+    """
+    tasks, starts = [recipe.task for recipe in model.plant.recipes_on(unit)], model.columns["starts"]
+    before: dict[str, int] = {}
+    time: Sum = []
+    for point in range(model.now, model.end):
+        starting = {task: starts[task, unit, point] for task in tasks if (task, unit, point) in starts}
+        if not starting:
+            continue
+        changes = {(a, b): model.variable("changeover", (unit, a, b, point), upper=1) for a in before for b in starting}
+        time += [(column, model.plant.cleaning[unit].get(pair, 0) * model.step) for pair, column in changes.items()]
+        for b, start in starting.items():
+            arriving = [(changes[a, b], 1.0) for a in before]
+            model.row("changeover_needs_a_start", (unit, b, point), [*arriving, (start, -1)], upper=0)
+        ran_last = {task: model.variable("ran_last", (unit, task, point), upper=1) for task in tasks}
+        for a, column in ran_last.items():
+            used_up: Sum = []
+            if before:
+                used_up = [(before[a], -1.0), *((changes[a, b], 1.0) for b in starting)]
+                model.row("changeover_from_the_last_task", (unit, a, point), used_up, upper=0)
+            started = [(starting[a], -1.0)] if a in starting else []
+            model.row("last_task", (unit, a, point), [(column, 1), *used_up, *started], 0, 0)
+        model.row("one_last_task", (unit, point), [(column, 1) for column in ran_last.values()], upper=1)
+        before = ran_last
+    return time
 
 
 def maintenance_in_its_window(model: Formulation) -> None:
@@ -160,7 +205,7 @@ def maintenance_in_its_window(model: Formulation) -> None:
             model.breaches.append((put_off, max(0, model.end + 1 - latest)))
         work = model.problem.maintenance[entry]
         words = f"maintenance[{entry}] of {work.unit} starts from {work.earliest:g} to {work.latest:g}"
-        model.constraint("maintenance_window", (entry,), options, float(latest <= model.end), 1, words)
+        model.row("maintenance_window", (entry,), options, float(latest <= model.end), 1, words)
 
 
 def wear_until_serviced(model: Formulation, unit: str) -> None:
@@ -183,12 +228,12 @@ def wear_until_serviced(model: Formulation, unit: str) -> None:
     before: Sum = []
     for point in range(model.now, model.end):
         key = unit, point
-        worn = model.amount("worn", key, most)
+        worn = model.variable("worn", key, upper=most)
         restored = [(service_ending[point], most)] if point in service_ending else []
-        model.constraint("wear_adds_up", key, [(worn, 1), *before, *restored], least=0 if before else worn_now)
+        model.row("wear_adds_up", key, [(worn, 1), *before, *restored], lower=0 if before else worn_now)
         sizes = [(batch.size, 1.0) for batch in starting[point]]
         smaller = [(batch.runs, most - batch.recipe.terms.max_batch) for batch in starting[point]]
-        model.constraint("worn_capacity", key, [(worn, 1), *sizes, *smaller], most=most, words=f"the wear of {unit}")
+        model.row("worn_capacity", key, [(worn, 1), *sizes, *smaller], upper=most, words=f"the wear of {unit}")
         before = [(worn, -1.0), *((batch.size, -batch.recipe.terms.wear) for batch in starting[point])]
 
 
@@ -207,4 +252,4 @@ def _services(model: Formulation, unit: str) -> dict[int, int]:
 def one_thing_at_a_time(model: Formulation) -> None:
     """The batches, holds, services and maintenance that occupy u in step t <= 1, or <= 0 while u is down."""
     for (unit, point), terms in model.occupied.items():
-        model.constraint("one_thing_at_a_time", (unit, point), terms, most=float(point >= model.free_from(unit)))
+        model.row("one_thing_at_a_time", (unit, point), terms, upper=float(point >= model.free_from(unit)))

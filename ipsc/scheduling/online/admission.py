@@ -74,6 +74,10 @@ def _units(plant: SteppedPlant, state: State, move: Move) -> Iterator[Fault]:
         largest = max(0.0, terms.max_batch - status.worn)
         if exceeds(size, largest, terms.max_batch) or exceeds(terms.min_batch, size):
             yield Fault("move.starts", f"{task} on {unit} takes {terms.min_batch:g} to {largest:g} now, not {size:g}")
+        if plant.recipes[task, unit].release > state.point:
+            yield Fault(
+                "move.starts", f"{task} is not released until {plant.problem.tasks[task].release:g}; start it later"
+            )
         if status.clean_for(task, plant.cleaning[unit]) > state.point:
             yield Fault("move.starts", f"{unit} is not yet clean for {task}; start it later")
 

@@ -51,6 +51,9 @@ class OnlineProblem(PlantProblem):
         yield from super().faults()
         if self.online.robust:
             yield from self._planned_duration_faults()
+        for name, material in self.materials.items():
+            if material.max_wait is not None:
+                yield Fault(f"materials.{name}.max_wait", "is not supported online; remove it, or use the kind network")
         for at, order in enumerate(self.orders):
             if order.due is None:
                 yield Fault(f"orders[{at}].due", "is missing; the horizon moves on, so an order needs its own date")

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ipsc.core.receding import Decision
-from ipsc.core.run import Halted, Run
+from ipsc.core.run import Halted, Progress, Run
 from ipsc.core.text import listed
 from ipsc.scheduling.network.formulation import Formulation, Policy
 from ipsc.scheduling.network.model import HIGHS_OPTIONS, formulate
 from ipsc.scheduling.network.schedule import ZERO_AMOUNT, Schedule, chosen, read_schedule, serve_oldest_first
+from ipsc.scheduling.network.search import Search, is_small
 from ipsc.scheduling.network.state import PlannedBatch, State
 from ipsc.scheduling.network.stepped import SteppedPlant
 from ipsc.scheduling.online.admission import move_faults
@@ -66,13 +68,23 @@ class Scheduler:
         ]
         goals = [ProgramGoal("breaches", model.breaches)] if elastic else []
         goals.append(ProgramGoal("cost", [*terms, *self._price_of_changes(model)]))
-        return model, solve_program_goals(model.program, goals, run, options=STEP_OPTIONS)
+        # Without a time limit the step ends with a proof anyway, and the plain solve makes a run repeat exactly.
+        if run.time_limit is None or run.solver is not None or is_small(model):
+            return model, solve_program_goals(model.program, goals, run, options=STEP_OPTIONS)
+        search = Search(model, goals, replace(run, progress=Progress()), STEP_OPTIONS)
+        search.try_starts(())
+        if state.last_plan:
+            search.try_starts(self._last_starts(state))
+        return model, search.solve()
+
+    def _last_starts(self, state: State) -> set[tuple[str, str, int]]:
+        return {(batch.task, batch.unit, self._plant.grid.up(batch.start)) for batch in state.last_plan or ()}
 
     def _price_of_changes(self, model: Formulation) -> Sum:
         """Keeping a start saves the price of dropping it. A batch that ends at the new horizon is no change."""
         if model.state.last_plan is None or not (price := self.problem.online.change_cost):
             return []
-        kept = {(batch.task, batch.unit, self._plant.grid.up(batch.start)) for batch in model.state.last_plan}
+        kept = self._last_starts(model.state)
         return [
             (batch.runs, -price if (batch.recipe.task, batch.recipe.unit, batch.start) in kept else price)
             for batch in model.all_candidates

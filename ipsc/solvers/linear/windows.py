@@ -24,7 +24,7 @@ SHORTEST_WINDOW_SECONDS = 0.25
 # The windows grow by this factor after a sweep that gains less than this share of the objective.
 GROWTH, LEAST_GAIN = 1.5, 1e-3
 # In widths of a window.
-CONTINUOUS_MARGIN = 2
+CONTINUOUS_MARGIN = 6
 
 
 class Windows:

@@ -4,6 +4,7 @@ import random
 
 import ipsc
 from ipsc.scheduling.line import LineProblem
+from tests.scheduling.calendars import random_breaks
 
 MEASURES = ["makespan", "throughput", "inventory", "lateness", "switches"]
 
@@ -34,6 +35,25 @@ def random_case(seed, mode, jobs=2, units=2, longest=3, first_goal=None):
     return case
 
 
+def with_time_rules(case, seed):
+    """The case with release dates, longest waits, breaks and the goal `cleaning`, each by chance."""
+    pick, line = random.Random(-seed - 1), case["line"]
+    case["time"]["horizon"] += 3
+    for job in case["jobs"].values():
+        if pick.random() < 0.4 and (release := pick.randint(1, 4)) < job.get("due", 99):
+            job["release"] = release
+        if pick.random() < 0.5:
+            job["max_wait"] = pick.choice([0, 1, [pick.randint(0, 2) for _ in line["tanks"]]])
+        if pick.random() < 0.3:
+            job["durations"] = job["durations"][:1] * len(line["units"])
+    case["breaks"] = random_breaks(pick, line["units"])
+    if line["mode"] == "continuous":
+        case["breaks"] = [stop | {"pause": True} for stop in case["breaks"]]
+    if pick.random() < 0.4:
+        line["goals"].insert(pick.randint(0, 1), pick.choice(["cleaning", "cleaning", {"cleaning": 2, "makespan": 1}]))
+    return case
+
+
 def _job(pick, units, longest, horizon):
     job = {"size": pick.randint(1, 5), "durations": [pick.randint(1, longest) for _ in range(units)]}
     if (chance := pick.random()) < 0.3:
@@ -47,10 +67,10 @@ def _event(pick, units, horizon):
     return {"unit": pick.choice(units), "duration": pick.randint(1, 4), **window}
 
 
-def small_line(jobs, horizon=30, step=1, maintenance=(), cleaning=None, **line):
+def small_line(jobs, horizon=30, step=1, maintenance=(), cleaning=None, breaks=(), **line):
     """Two units, `a` and `b`, unless `line` says otherwise."""
     line = {"units": ["a", "b"], "tanks": [100], "window_gain": False} | line
-    parts = {"jobs": jobs, "maintenance": list(maintenance), "cleaning": cleaning or {}}
+    parts = {"jobs": jobs, "maintenance": list(maintenance), "cleaning": cleaning or {}, "breaks": list(breaks)}
     return LineProblem.from_dict({"time": {"horizon": horizon, "step": step}, "line": line, **parts})
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from ipsc.core.run import Run
 from ipsc.scheduling.line import LineProblem, batch
 from ipsc.scheduling.line.incumbent import Incumbent
-from ipsc.scheduling.line.lags import simple_bound
 from ipsc.scheduling.line.methods import solve_natively
+from ipsc.scheduling.line.simple_bound import simple_bound
 from ipsc.scheduling.line.stepped import stepped
 from ipsc.scheduling.line.steps import states
 from ipsc.scheduling.line.steps.search import StepSearch

@@ -7,7 +7,7 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.scheduling.line.stepped import TANK_TOLERANCE, Floats, Ints, SteppedLine
 from ipsc.scheduling.line.steps.makespan import MakespanBound, RemainingWork
-from ipsc.scheduling.line.steps.states import States
+from ipsc.scheduling.line.steps.states import IDLE, States
 
 # A longer pause is bounded as if it were this long.
 LONGEST_TABLED_PAUSE = 3
@@ -80,6 +80,18 @@ class Bounds:
     def switches(self, remaining: RemainingWork) -> Ints:
         """Each job that is unfinished and not running on a unit must start there once more."""
         return 2 * ((remaining.to_do > 0) & ~remaining.states.running).sum(axis=(0, 1))
+
+    def cleaning(self, remaining: RemainingWork) -> Floats:
+        """On each unit: the cleaning from its last job to the next one, and on the shortest way through the rest."""
+        total = np.zeros(remaining.states.count)
+        if not self.line.jobs:
+            return total
+        for unit, last in enumerate(remaining.states.last):
+            unfinished = remaining.to_do[unit] > 0
+            entering = np.where(last == IDLE, 0, self.line.cleaning[unit, last].T)
+            least = (entering + self.makespan_bound.plain[unit].from_each_job(unfinished, 0)).min(axis=0)
+            total += np.where(unfinished.any(axis=0), least, 0)
+        return self.line.step * total
 
     def _flow(self, remaining: RemainingWork, weights: Floats) -> Floats:
         """The least sum, over all that is still to leave the line, of weight times amount times steps until then."""

@@ -106,6 +106,11 @@ class MakespanBound:
             return soonest
         for unit in range(self.line.units):
             end, stops = self._alone(remaining, unit, to_do[unit])
+            if self.line.breaks[unit]:
+                last_step = self.line.calendars[unit].step_after(
+                    min(remaining.t, self.line.horizon), (to_do[unit].sum(axis=0) - 1).clip(0)
+                )
+                end = np.maximum(end, last_step + 1 - remaining.t)
             if unit in self.blocked:
                 extra = (to_do[unit + 1] - remaining.held[unit] - to_do[unit]).clip(0, self.blocking[unit])
                 extra *= to_do[unit] > 0

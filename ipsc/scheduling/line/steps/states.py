@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ipsc.scheduling.line.columns import undominated
-from ipsc.scheduling.line.stepped import TANK_TOLERANCE, Flags, Floats, Ints, SteppedLine
+from ipsc.scheduling.line.stepped import NO_LIMIT, TANK_TOLERANCE, Flags, Floats, Ints, SteppedLine
 
 IDLE = -1
 MOST_CELLS = 4_000_000
@@ -20,16 +20,25 @@ class States:
         # Steps of work still to do, and of maintenance. An event that has not begun has one more than its length.
         self.to_do, self.event_left = columns[:tasks].reshape(shape), columns[tasks : tasks + events]
         self.progress = columns[: tasks + events]
-        # Steps until cleaning, pause and maintenance let the unit take up the job.
+        # Steps until release date, cleaning, pause and maintenance let the unit take up the job.
         self.wait = columns[tasks + events : 2 * tasks + events].reshape(shape)
         # The job of each unit in the step before, and the runs begun so far. Among equals, fewer runs are kept.
-        self.worked, self.runs = columns[2 * tasks + events : -1], columns[-1]
+        rest = columns[2 * tasks + events :]
+        self.worked, self.runs = rest[: line.units], rest[-1]
+        # These two have no rows unless the line needs them: the job that each unit worked on last, and for each tank
+        # the time points for which its job has been waiting for the next unit.
+        last_rows, _ = _optional_rows(line)
+        self.last, self.waited = rest[line.units : line.units + last_rows], rest[line.units + last_rows : -1]
 
     @classmethod
     def at_start(cls, line: SteppedLine) -> "States":
         """The one state at time 0."""
-        parts = line.durations.ravel(), [e.length + 1 for e in line.events], [0] * line.durations.size
-        column = np.concatenate([*parts, [IDLE] * line.units, [0]]).astype(np.int16)[:, None]
+        wait = np.zeros_like(line.durations)
+        wait[0] = line.releases
+        last_rows, waited_rows = _optional_rows(line)
+        parts = line.durations.ravel(), [event.length + 1 for event in line.events], wait.ravel()
+        column = np.concatenate([*parts, [IDLE] * (line.units + last_rows), [0] * (waited_rows + 1)])
+        column = column.astype(np.int16)[:, None]
         return cls(line, column, np.zeros((len(line.goals), 1)), np.zeros(1, dtype=np.int32))
 
     @classmethod
@@ -74,6 +83,8 @@ class States:
             return np.arange(self.count)
         alike, criteria = self.progress, [self.wait.reshape(-1, self.count)]
         running = self.running.reshape(-1, self.count)
+        if len(self.last):
+            alike = np.vstack([alike, self.last])
         if "switches" in self.line.measures:
             alike = np.vstack([alike, np.packbits(running, axis=0)])
         elif self.line.pause > 1:
@@ -81,7 +92,12 @@ class States:
         rank = ranks(self.costs)
         ties = criteria[-1].sum(axis=0) * 8 + (self.runs - self.runs.min()).clip(0, 7)
         rank = rank.astype(np.int16 if rank.max() < 2**15 else np.int32)
-        return undominated(alike, np.vstack([*criteria, rank]), rank + ties / (ties.max() + 1))
+        return undominated(alike, np.vstack([*criteria, self.waited, rank]), rank + ties / (ties.max() + 1))
+
+
+def _optional_rows(line: SteppedLine) -> tuple[int, int]:
+    last_rows = line.units if "cleaning" in line.measures else 0
+    return last_rows, line.units - 1 if line.limits_waiting else 0
 
 
 def ranks(costs: Floats) -> Ints:
@@ -113,7 +129,19 @@ class Step:
         if "inventory" in self.line.measures:
             for tank in range(self.line.units - 1):
                 self._charge(states, "inventory", states.part_sizes(tank) @ states.stock(tank))
+        for tank in range(len(states.waited)):
+            states = self._wait_in_tank(states, tank)
         return states
+
+    def _wait_in_tank(self, states: States, tank: int) -> States:
+        """Drop the states in which a job has left a unit, and the next unit has not begun it within `max_wait`."""
+        line = self.line
+        is_waiting = (states.to_do[tank] == 0) & (states.to_do[tank + 1] == line.durations[tank + 1, :, None])
+        job, state = np.nonzero(is_waiting & (line.max_wait[tank, :, None] < NO_LIMIT))
+        waited = np.where(states.worked[tank, state] == job, 1, states.waited[tank, state] + 1)
+        states.waited[tank] = 0
+        states.waited[tank, state] = waited
+        return states[np.delete(np.arange(states.count), state[waited > line.max_wait[tank, job] + 1])]
 
     def _maintain(self, states: States, number: int) -> States:
         line, event = self.line, self.line.events[number]
@@ -148,6 +176,10 @@ class Step:
         begins = job != before[working]
         states.runs[: len(job)] += begins
         self._charge(states, "switches", 2 * begins)
+        if len(states.last):
+            last = states.last[unit, working]
+            self._charge(states, "cleaning", line.step * np.where(last == IDLE, 0, line.cleaning[unit, last, job]))
+            states.last[unit, working] = job
         if unit == line.units - 1:
             amount, end = line.rates[unit], self.t + 1
             self._charge(states, "throughput", (amount * line.step * (line.exact_horizon - end))[job])
@@ -156,6 +188,8 @@ class Step:
 
     def _workable(self, states: States, unit: int) -> Flags:
         line, workable = self.line, (states.wait[unit] == 0) & (states.to_do[unit] > 0)
+        if self.t in line.breaks[unit]:
+            return np.zeros_like(workable)
         if unit:
             workable &= states.stock(unit - 1) >= line.durations[unit - 1, :, None]
         if unit < line.units - 1:

@@ -99,15 +99,17 @@ class GraphBuilder:
         self.labels: list[Ints] = [np.zeros(0, dtype=np.int32)]
 
     def built(self, run: Run) -> Graph | None:
-        """None if the run was stopped, or the graph would be too large."""
+        """None if the run was stopped, or the graph would be too large or take too long."""
         self.waiting[0].append(
             (self.generator.start().columns, np.zeros(1, dtype=np.int32), np.zeros(1, dtype=np.int32))
         )
         level_starts, arcs, last_level = [0], 0, self.line.units * max(1, self.line.deadlines.max())
+        seconds = min(run.remaining, 1e9)
         while self.waiting:
             states = self._merged(self.waiting.pop(level := min(self.waiting)), level_starts[-1])
-            # The arcs so far show early on how many there would be in the end.
-            if run.stop or arcs > MOST_ARCS * min(1.0, 0.1 + 1.5 * level / last_level):
+            # The arcs and the time so far show early on what the whole graph would take.
+            share_done = min(1.0, 0.1 + 1.5 * level / last_level)
+            if run.stop or arcs > MOST_ARCS * share_done or run.remaining < (1 - share_done) * seconds:
                 return None
             if (groups := self.generator.moves(states)) is None:
                 return None

@@ -2,7 +2,8 @@
 
 A move takes a job from the feed, or from a tank where it was parked, to the end of the line or to a tank where it is
 parked so that others can bypass it. Every schedule is such a chain of moves. Left out are the crews, cleaning between
-jobs that are not neighbours, and maintenance after the last job. So a chain's cost is a bound on its schedule's.
+jobs that are not neighbours, the longest wait of a parked job, and maintenance after the last job. So a chain's cost
+is a bound on the cost of its schedule. There are no moves for a line with breaks.
 """
 
 from collections.abc import Iterator
@@ -16,8 +17,8 @@ from ipsc.scheduling.line.stepped import Flags, Floats, Ints, SteppedLine
 
 NONE = -1
 EMPTY, PARKED, BYPASSED = range(3)
-# Times are held in 16 bits, and a move adds a few of them.
-MOST_STEPS = 5_000
+# Up to this horizon, times are held in 16 bits. A move adds a few of them.
+MOST_STEPS_IN_16_BITS = 5_000
 MOST_MOVES = 1_500_000
 # A group of moves takes as long as so many more moves in a group.
 GROUP_OVERHEAD = 500
@@ -56,15 +57,17 @@ class MoveGenerator:
 
     def __init__(self, line: SteppedLine, *, parking: bool) -> None:
         self.line, self.lags = line, lags_of(line)
+        self.time_type: type[np.signedinteger] = np.int16 if line.horizon <= MOST_STEPS_IN_16_BITS else np.int32
         # After the jobs' own rows come copies, by which a job stands for all that are cleaned alike, and one for NONE.
         rows = np.concatenate([line.cleaning, line.cleaning, np.zeros_like(line.cleaning[:, :1])], axis=1)
-        self.cleaning = rows.astype(np.int16)
+        self.cleaning = rows.astype(self.time_type)
         self.most_cleaning = self.cleaning.max(axis=2)
-        self.least_cleaning = (line.cleaning + line.horizon * np.eye(line.jobs)).min(axis=2).astype(np.int16)
+        self.least_cleaning = (line.cleaning + line.horizon * np.eye(line.jobs)).min(axis=2).astype(self.time_type)
         alike = (rows[:, :, None] == line.cleaning[:, None]).all(axis=3).argmax(axis=2)
-        self.stand_in = (line.jobs + alike).astype(np.int16)
-        self.least_lag, self.most_lag = self.lags.least.astype(np.int16), self.lags.most.astype(np.int16)
-        self.durations = line.durations.astype(np.int16)
+        self.stand_in = (line.jobs + alike).astype(self.time_type)
+        self.least_lag, self.most_lag = self.lags.least.astype(self.time_type), self.lags.most.astype(self.time_type)
+        self.durations: Ints = line.durations.astype(self.time_type)
+        self.releases = line.releases.astype(self.time_type)
         self.can_park = self.lags.can_be_overtaken & parking
         ends = combinations_with_replacement(range(line.units), 2) if self.can_park.any() else [(0, line.units - 1)]
         self.legs = [range(first, last + 1) for first, last in ends]
@@ -72,7 +75,7 @@ class MoveGenerator:
     def start(self) -> BatchStates:
         """The state of the empty line."""
         units = self.line.units
-        state = BatchStates(np.zeros((4 * units - 1 + len(self.line.events), 1), dtype=np.int16), units)
+        state = BatchStates(np.zeros((4 * units - 1 + len(self.line.events), 1), dtype=self.time_type), units)
         state.job[:] = NONE
         return state
 
@@ -125,6 +128,8 @@ class MoveGenerator:
         """An event is tried before a move only if the move would reach into its window. Else it loses nothing after."""
         line, units, at = self.line, moves.units, moves.at
         clean = [at.free[unit] + self.cleaning[unit][at.job[unit], moves.job] for unit in units]
+        if units.start == 0:
+            np.maximum(clean[0], self.releases.take(moves.job), out=clean[0])
         own = [(number, event) for number, event in enumerate(line.events) if event.unit in units]
         # An event that was passed over for one on another unit is not tried again: that order gives nothing new.
         passed_over = np.zeros((len(line.events), len(moves.job)), dtype=bool)

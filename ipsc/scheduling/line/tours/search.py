@@ -58,7 +58,7 @@ class TourSearch:
         self.line, self.graph, self.multipliers, self.upper_bound = line, graph, multipliers, upper_bound
         self.covers = np.array([[unit in leg for unit in range(line.units)] for leg in graph.legs], dtype=np.int64)
         self.plain_costs = self.covers[:, -1, None, None] * finishing_costs(line)
-        self.leg_of, self.job_of, _ = np.indices(graph.labels).reshape(3, -1)
+        self.leg_of, self.job_of, _ = np.indices(graph.labels, dtype=np.int32).reshape(3, -1)
         self.step_size, self.direction = 0.3, np.zeros_like(multipliers)
         self.grain = makespan_cost(line) if list(line.goals[0].costs) == ["makespan"] else 0.0
 
@@ -166,7 +166,7 @@ class TourSearch:
         legs = self.leg_of[label[promising]]
         for number, leg in enumerate(self.graph.legs):
             chosen = promising[legs == number]
-            done, bit = partials.done.take(owner[chosen], axis=1), 1 << self.job_of[label[chosen]]
+            done, bit = partials.done.take(owner[chosen], axis=1), 1 << self.job_of[label[chosen]].astype(np.int64)
             next_in_line = np.flatnonzero(bit & ~done[leg.start] & (done[leg.start - 1] if leg.start else -1))
             done[leg.start : leg.stop] |= bit
             if len(next_in_line):

@@ -1,0 +1,1 @@
+"""Large networks, lines and plants."""

@@ -1,0 +1,1 @@
+"""Networks as batches of known sizes, which CP-SAT schedules as intervals without a time grid."""
