@@ -78,12 +78,13 @@ class Formulation(LabelledProgram):
         lower: float = -math.inf,
         upper: float = math.inf,
         words: str = "",
-    ) -> None:
+    ) -> int:
         """Require lower <= sum of terms <= upper. `words` name a constraint that a user could relax."""
-        super().row(family, index, terms, lower, upper)
+        row = super().row(family, index, terms, lower, upper)
         if words:
-            self.limits[words].append(self.rows[family][index])
-        self._halt_if_stopped(self.rows[family][index])
+            self.limits[words].append(row)
+        self._halt_if_stopped(row)
+        return row
 
     def _halt_if_stopped(self, count: int) -> None:
         if count % STOP_CHECK_INTERVAL == 0:
