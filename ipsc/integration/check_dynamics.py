@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import casadi as ca
 import numpy as np
 
 from ipsc.core.audit import Audit
-from ipsc.core.expressions import parse
 from ipsc.core.outcome import Row
 from ipsc.dynamics.constraints import relations
 from ipsc.dynamics.linearisation import Linearisation
@@ -24,8 +23,8 @@ from ipsc.dynamics.replay import (
 )
 from ipsc.dynamics.simulation import Simulation, Simulator
 from ipsc.dynamics.symbolic import CASADI, Model, column, sizes_of
-from ipsc.integration.bands import DEFAULT_BAND, quality_bands
-from ipsc.integration.reactor import COLD, LOOSEST_DEFAULT_END, PRESENT, Reactor, steady_values_in
+from ipsc.integration.definitions import DEFAULT_BAND, EconomicSimulators, quality_bands
+from ipsc.integration.reactor import COLD, LOOSEST_DEFAULT_END, PRESENT, Reactor
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.integrator import IntegrationError
 
@@ -62,13 +61,13 @@ class ReactorReplay:
         self._sizes = sizes_of(model.upper - model.lower, grades, self.spans)
         if reactor.initial_state is not None:
             self._origins[PRESENT] = model.vector(reactor.initial_state, grades[0])
-        self._economics = [model.expression(reactor.output), model.expression(reactor.running_cost)]
-        rates, running_costs = model.value(column(self._economics), grades).T.tolist()
+        economics = [model.expression(reactor.output), model.expression(reactor.running_cost)]
+        rates, running_costs = model.value(column(economics), grades).T.tolist()
         self.rates = dict(zip(steady, rates, strict=True))
         self.running_costs = dict(zip(steady, running_costs, strict=True))
         self.bands = quality_bands(reactor, model, grades, self.spans)
         self._linearisation = Linearisation(model, self.spans)
-        self._simulators: dict[tuple[float, ...], Simulator] = {}
+        self._simulators = EconomicSimulators(reactor, model, self.spans, SAMPLES_PER_ELEMENT)
 
     @classmethod
     def of(cls, reactor: Reactor, steady_states: Sequence[Row], end_tolerance: float) -> "ReactorReplay":
@@ -94,8 +93,8 @@ class ReactorReplay:
             target = reactor.targets[product]
             for (name, due), value in zip(target.items(), model.value(model.quantities(target), point), strict=True):
                 audit.equal(value, due, f"{name} of {product}")
-            for breach in self.broken_constraints(point[None], EXACT):
-                audit.require(False, f"at the steady state of {product}, {breach}")
+            for text, excess in self.broken_constraints(point[None], EXACT).items():
+                audit.require(False, f"at the steady state of {product}, {text} is broken by {excess:.4g}")
 
     def audit_transition(
         self, move: Row, rows: Sequence[Row], settling_rows: Sequence[Row], audit: Audit, label: str
@@ -142,36 +141,21 @@ class ReactorReplay:
                 breaches.append(f"{name} reaches {values[errors.argmax()]:.6g}, outside {centre:.6g} +/- {width:.3g}")
         return breaches
 
-    def broken_constraints(self, points: Floats, tolerance: float) -> list[str]:
-        """Each path constraint that a move of `tolerance` of the ranges could not mend at some point, in words."""
-        model, breaches = self.model, []
+    def broken_constraints(self, points: Floats, tolerance: float) -> dict[str, float]:
+        """Each path constraint that a move of `tolerance` of the ranges could not mend, with its largest excess."""
+        model, breaches = self.model, {}
         for text in self.reactor.constraints:
             for relation in relations(text):
                 excess = relation.excess(model.symbols, CASADI)
                 values = model.value(ca.vertcat(excess, ca.gradient(excess, model.variables)), points)
                 allowed = tolerance * np.nan_to_num(np.abs(values[:, 1:]), posinf=0.0) @ self.spans
                 if (broken := values[:, 0] > allowed).any():
-                    breaches.append(f"{text} is broken by {values[broken, 0].max():.4g}")
+                    breaches[text] = float(values[broken, 0].max())
         return breaches
-
-    def transition_cost_rate(self, product: str) -> Any:
-        """The unit's expression, with this product's steady values filled in."""
-        model, text = self.model, self.reactor.transition_cost_rate
-        steady_values = self._steady_values(product)
-        return parse(text).evaluate(model.symbols | {name: ca.SX(at) for name, at in steady_values.items()}, CASADI)
-
-    def _steady_values(self, product: str) -> dict[str, float]:
-        meanings = steady_values_in(self.reactor.transition_cost_rate, self.reactor.dynamics)
-        values = self.model.value(self.model.quantities(meanings.values()), self.steady[product])
-        return dict(zip(meanings, values.tolist(), strict=True))
 
     def _simulator(self, product: str) -> Simulator:
         """Its integrals are those of the output, the running cost and the transition cost."""
-        key = tuple(self._steady_values(product).values())
-        if key not in self._simulators:
-            integrands = [*self._economics, self.transition_cost_rate(product)]
-            self._simulators[key] = Simulator(self.model, self.spans, integrands, SAMPLES_PER_ELEMENT)
-        return self._simulators[key]
+        return self._simulators.towards(self.steady[product])
 
     def _apart(self, one: Floats, other: Floats, allowed: Floats | float = 0.0) -> float:
         """The largest distance between their states beyond what is allowed, as a share of the range."""
@@ -231,8 +215,10 @@ class ReactorReplay:
     ) -> None:
         model, product, tolerance = self.model, move["to"], self.reactor.collocation.tolerance
         audit_simulation(course, simulation, model, self.spans, tolerance, audit, label)
-        for breach in self.broken_constraints(simulation.variables.reshape(-1, len(model.names)), tolerance):
-            audit.require(False, f"{label}: {breach}")
+        for text, excess in self.broken_constraints(
+            simulation.variables.reshape(-1, len(model.names)), tolerance
+        ).items():
+            audit.require(False, f"{label}: {text} is broken by {excess:.4g}")
         if self._end_tolerance:
             allowed = (self._end_tolerance + tolerance) * self._sizes
             beyond = self._apart(simulation.variables[-1, -1], self.steady[product], allowed)

@@ -3,20 +3,21 @@
 import time
 from collections import deque
 
-import casadi as ca
 import numpy as np
 
 from ipsc.core.errors import InputError
 from ipsc.core.outcome import Outcome, Row
 from ipsc.core.receding import Decision
 from ipsc.core.run import Run
+from ipsc.dynamics.linearisation import Linearisation
 from ipsc.dynamics.steady import SteadyStates
 from ipsc.integration.loop.estimation import Estimator
-from ipsc.integration.loop.plant import Move, PlantState, quality_band
+from ipsc.integration.loop.forecast import Forecast
+from ipsc.integration.loop.plant import Move, PlantState, loop_bands
 from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.integration.loop.replanning import replan
 from ipsc.integration.loop.timeline import Span, spans_of
-from ipsc.integration.loop.tracking import Tracker, reference
+from ipsc.integration.loop.tracking import Situation, Tracker, reference
 from ipsc.integration.plant.grades import Grades
 from ipsc.solvers.linear.program import Floats
 
@@ -27,6 +28,8 @@ STRETCH = 4.0
 AT_REST = 1e-4
 # This near to a stable grade, the NMPC would only return that grade's inputs.
 ON_GRADE = 2e-4
+# The longest step at an unstable grade, as a share of the time in which its errors grow by a factor of e.
+UNSTABLE_STEP = 0.5
 
 
 class ByTheClock:
@@ -35,12 +38,14 @@ class ByTheClock:
     def __init__(self, problem: ClosedLoopProblem, grades: Grades, plan: Outcome) -> None:
         self.problem, self.grades = problem, grades
         self._spans: deque[Span] = spans_of(plan, problem)
-        durations = [row["duration"] for row in plan.tables["transitions"] if row["duration"] > 0]
-        usual = float(np.mean(durations)) if durations else problem.unit.max_transition
+        shortest = 1e-6 * grades.reactor.max_transition
+        durations = [row["duration"] for row in plan.tables["transitions"] if row["duration"] > shortest]
+        usual = float(np.mean(durations)) if durations else grades.reactor.max_transition
         self.sample_time = problem.loop.sample_time or usual / SAMPLES_PER_TRANSITION
         self._earlier: Floats | None = None
 
     def step(self, state: PlantState, /, run: Run | None = None) -> Decision[Move]:
+        """The move to make now."""
         decision = self._decide(state, run or Run())
         self._earlier = state.variables if decision.move.inputs is not None else None
         return decision
@@ -106,12 +111,11 @@ class WithFeedback(ByTheClock):
         self.plans: list[Row] = []
         self.estimator = Estimator(problem, grades.spans, SAMPLES_PER_TRANSITION * self.sample_time)
         model = self.estimator.model
-        self.tracker = Tracker(
-            problem, model, grades.points[: grades.count].mean(axis=0), grades.spans, self.estimator.values
-        )
+        self.tracker = Tracker(problem, grades, model, self.estimator.values)
         self._steady, self._targets = SteadyStates(model), _quality_targets(problem, grades)
         self._held: dict[str, Floats] = {}
-        self._slopes = model.function(ca.jacobian(model.rates, model.variables[model.states]))
+        self._forecast = Forecast(grades, model, loop_bands(problem, grades))
+        self._linearisation = Linearisation(model, grades.spans)
         # What the present plan was made with.
         self._planned_values, self._news_heard, self._off_spec = self.estimator.values, 0, 0.0
         self._period_output = sum(row["amount"] for row in plan.tables["runs"]) / problem.planning.periods
@@ -126,8 +130,10 @@ class WithFeedback(ByTheClock):
         ):
             self._held.clear()
         span = self._present_span(state)
-        # A transition is finished first, and a stop that has begun is seen through.
-        may_replan = span.activity in ("run", "fill") or (span.grade is not None and now is None)
+        # A transition and its settling part are finished first, and a stop that has begun is seen through.
+        may_replan = (span.activity in ("run", "fill") and span.edges is None) or (
+            span.grade is not None and now is None
+        )
         if may_replan and (reason := self._reason_to_replan(span, state)):
             self._replan(reason, state, run)
         return super()._decide(state, run)
@@ -148,7 +154,8 @@ class WithFeedback(ByTheClock):
         if estimator.moved_from(self._planned_values) > 0.1 * self.problem.loop.replan_threshold:
             self._planned_values = estimator.values
         at_grade = state.last_step["product"] if state.last_step and state.last_step["amount"] else None
-        new = replan(self.problem, state, estimator.dynamics_at(self._planned_values), self._targets, at_grade, run)
+        dynamics = estimator.dynamics_at(self._planned_values)
+        new = replan(self.problem, state, dynamics, self._targets, at_grade, self.grades.end_tolerance, run)
         self._spans, self._news_heard, self._off_spec = new.spans, len(state.news), state.off_spec
         self.plans.append(
             plan_row(
@@ -159,22 +166,28 @@ class WithFeedback(ByTheClock):
     def _steer(self, span: Span, grade: Floats, state: PlantState, run: Run) -> Decision[Move]:
         assert state.variables is not None
         model, values = self.estimator.model, self.estimator.values
+        if span.edges is not None and self._forecast.holds(span, state.time, state.variables, values):
+            return super()._steer(span, grade, state, run)
         grade, step = self._steady_state(str(span.product), grade), self._step_length(span, state)
         sample = self.sample_time
         if span.edges is not None and span.times is not None:
             sample = max(step, float(np.diff(span.edges, prepend=span.times[0]).min()))
-        elif (growth := np.linalg.eigvals(np.nan_to_num(self._slopes(0.0, grade, values).full())).real.max()) > 0:
-            step = min(step, max(sample, 0.5 / growth))  # an unstable grade cannot be left alone
+        elif (growth := self._linearisation.at(grade, values).growth) > 0:
+            # An unstable grade cannot be left alone for long.
+            step = min(step, self.problem.loop.sample_time or UNSTABLE_STEP / growth)
+            sample = max(step, min(sample, UNSTABLE_STEP / growth))
         elif (np.abs(state.variables - grade) <= ON_GRADE * self.grades.spans).all():
             return Decision(Move(span.activity, step, span.product, grade[model.inputs]))
-        before = state.variables[model.inputs] if state.last_step and state.last_step["activity"] != "fill" else None
-        inputs = self.tracker.inputs(state.time, state.variables, before, span, grade, sample, values, run)
+        situation = Situation(state.time, state.variables, _time_held(state, sample), span, grade, sample, values)
+        fallback = None
+        inputs = self.tracker.inputs(situation, run)
         if inputs is None:
-            planned = super()._steer(span, grade, state, run).move.inputs
-            return Decision(
-                Move(span.activity, step, span.product, planned), "the NMPC failed, so the planned inputs were used"
-            )
-        return Decision(Move(span.activity, step, span.product, inputs))
+            inputs = self.tracker.inputs_past_limits(situation, run)
+            fallback = "the NMPC could not keep the states within their limits, so it steered without those"
+        if inputs is None:
+            inputs = super()._steer(span, grade, state, run).move.inputs
+            fallback = "the NMPC failed, so the planned inputs were used, within their rate limits"
+        return Decision(Move(span.activity, step, span.product, inputs), fallback)
 
     def _steady_state(self, product: str, planned: Floats) -> Floats:
         """The grade on the model as now estimated, or as planned if that has none."""
@@ -189,16 +202,28 @@ class WithFeedback(ByTheClock):
 
 
 def plan_row(time: float, reason: str, plan: Outcome | None, seconds: float) -> Row:
+    """A row of the table `plans`."""
     sequence = " | ".join(row["sequence"] for row in plan.tables["periods"]) if plan else ""
     return {"time": time, "reason": reason, "sequence": sequence, "seconds": seconds}
 
 
+def _time_held(state: PlantState, sample: float) -> float | None:
+    """For how long the present inputs count as held, or None after a filling, when they are free to step.
+
+    A long step at rest counts as one sample only, or else it would allow a jump.
+    """
+    last = state.last_step
+    if last is None or last["activity"] == "fill":
+        return None
+    length = last["end"] - last["start"]
+    return min(length, sample) if last["activity"] == "run" else length
+
+
 def _quality_targets(problem: ClosedLoopProblem, grades: Grades) -> dict[str, dict[str, float]]:
-    """A grade that is defined by an input is held by its banded states instead, if they settle it."""
-    banded = np.flatnonzero(np.isfinite(quality_band(problem, grades))).tolist()
-    return {
-        name: {grades.model.names[at]: float(point[at]) for at in banded}
-        if len(banded) == len(product.target)
-        else product.target
-        for (name, product), point in zip(problem.products.items(), grades.points, strict=False)
-    }
+    """A grade that is defined by an input is held by its banded qualities instead, if they settle it."""
+    model, targets = grades.model, {}
+    for (name, band), grade in zip(loop_bands(problem, grades).items(), grades.points, strict=False):
+        targets[name] = dict(grades.reactor.targets[name])
+        if len(band) == len(targets[name]):
+            targets[name] = dict(zip(band, model.value(model.quantities(band), grade).tolist(), strict=True))
+    return targets

@@ -39,9 +39,11 @@ class Estimator:
         self._simulator = Simulator(self.model, spans)
 
     def moved_from(self, values: Floats) -> float:
+        """The largest change of an estimate since these values, as a share of its size."""
         return float(np.max(np.abs(self.values - values) / self._sizes))
 
     def dynamics_at(self, values: Floats) -> Dynamics:
+        """The model with these estimates as its parameters."""
         described = self.model.dynamics.to_dict()
         described["parameters"] |= dict(zip(self.model.free, values.tolist(), strict=True))
         return Dynamics.from_dict(described)
@@ -51,7 +53,8 @@ class Estimator:
         model, values = self.model, self.values
 
         def surprise(trial: Floats) -> Floats:
-            reached = self._simulator.run(before, [0.0, duration], after[model.inputs], trial.tolist()).variables[0, -1]
+            start = self._simulator.regular(before, after, trial.tolist())
+            reached = self._simulator.run(start, [0.0, duration], after[model.inputs], trial.tolist()).variables[0, -1]
             return (after - reached)[model.states] / self._spans
 
         try:

@@ -25,7 +25,9 @@ class Ledger:
 
     @property
     def profit(self) -> float:
-        return 2 * self.money["revenue"] - sum(self.money.values())
+        """Revenue less all costs so far."""
+        costs = sum(amount for account, amount in self.money.items() if account != "revenue")
+        return self.money["revenue"] - costs
 
     @property
     def off_spec(self) -> float:

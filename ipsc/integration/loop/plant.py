@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from ipsc.core.outcome import Row
-from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
+from ipsc.integration.definitions import EconomicSimulators, quality_bands
+from ipsc.integration.loop.excursions import Excursions
 from ipsc.integration.loop.ledger import Ledger
 from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.integration.plant.grades import Grades
@@ -17,11 +18,12 @@ from ipsc.solvers.linear.program import Floats
 # "close" takes no time: it ends a period, so that its demands fall due.
 Activity = Literal["fill", "transition", "run", "drain", "maintenance", "idle", "close"]
 SAMPLES = 6
-DEFAULT_BAND = 0.01
 
 
 @dataclass(frozen=True)
 class Move:
+    """What a controller asks for next. Only transitions and runs have a product and inputs."""
+
     activity: Activity
     duration: float = 0.0
     product: str | None = None
@@ -49,25 +51,33 @@ class PlantState:
     news: tuple[str, ...]
 
 
-def quality_band(problem: ClosedLoopProblem, grades: Grades) -> Floats:
-    """The half-width on each state, infinite on those that are free."""
-    states = list(problem.dynamics.states)
-    targeted = [name for name in states if any(name in product.target for product in problem.products.values())]
-    band = problem.loop.band or {name: DEFAULT_BAND * grades.spans[states.index(name)] for name in targeted or states}
-    return np.array([band.get(name, np.inf) for name in states])
+def loop_bands(problem: ClosedLoopProblem, grades: Grades) -> dict[str, dict[str, float]]:
+    """For each product, the half-width on each quantity that decides whether its output counts."""
+    bands = quality_bands(grades.reactor, grades.model, grades.points[: grades.count], grades.spans)
+    return {product: problem.loop.band or band for product, band in bands.items()}
+
+
+def is_in_band(grades: Grades, band: dict[str, float], product: str, points: Floats) -> bool:
+    """Whether the product is within this band at all the points."""
+    model, grade = grades.model, grades.points[grades.names.index(product)]
+    qualities = model.quantities(band)
+    errors = np.abs(model.value(qualities, points) - model.value(qualities, grade))
+    return bool((errors <= list(band.values())).all())
 
 
 class SimulatedPlant:
+    """The unit with its true parameters. `steps` is its history."""
+
     def __init__(self, problem: ClosedLoopProblem, grades: Grades) -> None:
         rates = dict(zip(problem.products, grades.rates.tolist(), strict=True))
         self.problem, self.ledger = problem, Ledger(problem, problem.unit_cases[0].maintenance_rate(rates))
         self.steps: list[Row] = []
         self.notes: list[str] = []
         self.time = 0.0
-        self._model = model = Model(problem.dynamics, list(problem.dynamics.parameters))
-        integrands = [model.expression(problem.unit.output), model.expression(problem.unit.running_cost)]
-        self._simulator = Simulator(model, grades.spans, integrands, SAMPLES)
-        self._grades, self._band = grades, quality_band(problem, grades)
+        self._model = Model(problem.dynamics, list(problem.dynamics.parameters))
+        self._grades, self._bands = grades, loop_bands(problem, grades)
+        self._simulators = EconomicSimulators(grades.reactor, self._model, grades.spans, SAMPLES)
+        self.excursions = Excursions(grades)
         self._parameters = problem.dynamics.parameters | problem.loop.plant
         self._events = deque(sorted(problem.events, key=lambda event: event.at))
         self._variables: Floats | None = None
@@ -76,6 +86,7 @@ class SimulatedPlant:
         self._meet_events("idle")
 
     def observe(self) -> PlantState:
+        """All that a controller may know now."""
         ledger = self.ledger
         last = self.steps[-1] if self.steps and self.steps[-1]["activity"] != "down" else None
         trade = dict(ledger.positions), ledger.demands(), dict(ledger.prices), ledger.off_spec
@@ -102,15 +113,39 @@ class SimulatedPlant:
 
     def _flow(self, move: Move, duration: float) -> Row:
         assert self._variables is not None and move.inputs is not None and move.product is not None
-        model, edges = self._model, [self.time, self.time + duration]
-        found = self._simulator.run(self._variables, edges, move.inputs, list(self._parameters.values()))
+        model, parameters = self._model, list(self._parameters.values())
+        grade = self._grades.points[self._grades.names.index(move.product)]
+        simulator = self._simulators.towards(grade)
+        start = simulator.regular(self._variables, grade, parameters)
+        found = simulator.run(
+            start, [self.time, self.time + duration], self._actuated(move.inputs, duration), parameters
+        )
         self._variables = found.variables[0, -1]
-        grade = self._grades.points[self._grades.names.index(move.product), model.states]
-        in_band = (np.abs(found.variables[0, :, model.states] - grade) <= self._band).all()
-        output, cost = found.integrals[0].tolist()
-        made = max(0.0, output) * (move.activity == "run")
-        amounts = {"amount": made * in_band, "off_spec": made * (not in_band), "running_cost": cost}
-        return {"product": move.product, **amounts, **dict(zip(model.names, self._variables.tolist(), strict=True))}
+        self.excursions.record(found.times[0], found.variables[0])
+        in_band = is_in_band(self._grades, self._bands[move.product], move.product, found.variables[0])
+        output, cost, transition_cost = found.integrals[0].tolist()
+        made = max(0.0, output) if move.activity == "run" else 0.0
+        return {
+            "product": move.product,
+            "amount": made if in_band else 0.0,
+            "off_spec": 0.0 if in_band else made,
+            "running_cost": cost + transition_cost if move.activity == "transition" else cost,
+            **dict(zip(model.names, self._variables.tolist(), strict=True)),
+        }
+
+    def _actuated(self, wanted: Floats, duration: float) -> Floats:
+        """The inputs that the plant really gets. They keep their bounds and rate limits, whatever a controller asks."""
+        model, last = self._model, self.steps[-1]
+        inputs = np.clip(wanted, model.lower[model.inputs], model.upper[model.inputs])
+        if self._variables is None or last["activity"] == "fill":
+            return inputs
+        between_middles = (last["end"] - last["start"] + duration) / 2
+        held = self._variables[model.inputs]
+        for at, part in enumerate(model.dynamics.inputs.values()):
+            if part.max_rate is not None:
+                reach = part.max_rate * between_middles
+                inputs[at] = np.clip(inputs[at], held[at] - reach, held[at] + reach)
+        return inputs
 
     def _log(self, activity: str, duration: float, **details: object) -> None:
         row = {"period": self.ledger.period, "start": self.time, "end": self.time + duration, "activity": activity}

@@ -9,10 +9,13 @@ from ipsc.core.data import Data
 from ipsc.core.errors import Fault, event_key_faults, unknown_names
 from ipsc.core.fields import Count, Name, NonNegative, Number, Positive, about
 from ipsc.dynamics.description import Dynamics
+from ipsc.dynamics.targets import QUANTITY
 from ipsc.integration.case.planning import Initial
 from ipsc.integration.problem import IpscProblem
 from ipsc.integration.reactor import Reactor
 
+# Put before the name of each table of the first plan, and of its metrics.
+PLANNED = "planned_"
 STEP_COLUMNS = ("start", "end", "activity", "product", "amount", "off_spec", "running_cost")
 _NEEDS = {
     "parameter": ("parameter", "value"),
@@ -23,6 +26,8 @@ _NEEDS = {
 
 
 class Event(Data):
+    """Something that happens to the plant or its market while the plan runs."""
+
     at: Annotated[NonNegative, about("When it happens; the controller knows nothing of it before", "time")]
     type: Annotated[
         Literal["parameter", "breakdown", "order", "price"],
@@ -35,6 +40,7 @@ class Event(Data):
     duration: Annotated[Positive | None, about("Of the repair after a breakdown", "time")] = None
 
     def faults(self) -> Iterator[Fault]:
+        """Keys that this type of event lacks, or does not take."""
         keys = ("parameter", "product", "value", "amount", "duration")
         given = {key for key in keys if getattr(self, key) is not None}
         yield from event_key_faults(self.type, given, set(_NEEDS[self.type]))
@@ -43,9 +49,11 @@ class Event(Data):
 
 
 class Loop(Data):
+    """The `[loop]` table: the simulated plant, the controller, and when to plan again."""
+
     band: Annotated[
         dict[str, Positive],
-        about("How far each state may be from its grade while product counts; by default 1% of a target state's range"),
+        about("How far variables or terms may be from their grade while product counts; by default the product's band"),
     ] = {}
     plant: Annotated[dict[str, Number], about("Parameters in which the plant differs from the model")] = {}
     estimate: Annotated[list[str], about("Parameters that the controller fits to what it measures")] = []
@@ -62,6 +70,8 @@ class Loop(Data):
 
 
 class ClosedLoopProblem(IpscProblem):
+    """A case of kind `ipsc` whose plan is run on a simulated plant, with and without feedback."""
+
     summary_tables = ("plans", "products")
 
     kind: Literal["closed-loop"] = "closed-loop"  # type: ignore[assignment]
@@ -71,6 +81,7 @@ class ClosedLoopProblem(IpscProblem):
 
     @property
     def objective_name(self) -> str:
+        """The objective is what the plant earns with feedback."""
         return "realised profit"
 
     @property
@@ -80,13 +91,20 @@ class ClosedLoopProblem(IpscProblem):
         assert unit.reactor is not None
         return unit.reactor
 
+    def events_until(self, event_type: str, time: float) -> list[Event]:
+        """The events of one type that have happened by this time, in order."""
+        latest = time + 1e-11 * self.planning.horizon
+        happened = [event for event in self.events if event.type == event_type and event.at <= latest]
+        return sorted(happened, key=lambda event: event.at)
+
     def planning_case(self) -> dict[str, Any]:
         """The case of kind `ipsc` that the first plan solves."""
         return {key: value for key, value in self.to_dict().items() if key not in ("kind", "loop", "events")}
 
     def faults(self) -> Iterator[Fault]:
+        """Unknown names in the loop and its events, and all faults of the planning case."""
         dynamics = self.dynamics
-        yield from unknown_names("loop.band", "state", self.loop.band, dynamics.states)
+        yield from unknown_names("loop.band", QUANTITY, self.loop.band, dynamics.quantities)
         yield from unknown_names("loop.plant", "parameter", self.loop.plant, dynamics.parameters)
         yield from unknown_names("loop.estimate", "parameter", self.loop.estimate, dynamics.parameters)
         for at, event in enumerate(self.events):

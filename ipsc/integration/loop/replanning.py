@@ -23,6 +23,8 @@ REPLAN_GAP = 1e-4
 
 @dataclass(frozen=True)
 class NewPlan:
+    """What to do from now on. `outcome` is None if no plan fits, and `remark` says what was given up."""
+
     spans: deque[Span]
     outcome: Outcome | None
     remark: str = ""
@@ -34,10 +36,12 @@ def replan(
     dynamics: Dynamics,
     targets: dict[str, dict[str, float]],
     at_grade: str | None,
+    end_tolerance: float,
     run: Run,
 ) -> NewPlan:
     """Goes on with the present period if it can, and else closes periods until a plan fits."""
     case = problem.planning_case() | {"dynamics": dynamics.to_dict()}
+    case["unit"]["end_tolerance"] = end_tolerance
     case["products"] = {
         name: case["products"][name]
         | {

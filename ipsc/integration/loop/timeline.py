@@ -1,15 +1,18 @@
 """A plan as the spans of activity that a controller works through."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipsc.core.outcome import Outcome
+from ipsc.core.outcome import Outcome, Row
 from ipsc.integration.loop.plant import Activity
 from ipsc.integration.problem import IpscProblem
 from ipsc.integration.reactor import COLD
 from ipsc.solvers.linear.program import Floats
+
+# The tables of a plan that hold courses, and what the unit is doing meanwhile.
+COURSES: dict[str, Activity] = {"trajectories": "transition", "settling": "run"}
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,8 @@ class Span:
     product: str | None = None
     # All variables at the product's steady state.
     grade: Floats | None = None
-    # A transition's planned course: its times, all variables at each, and the ends of its elements.
+    # The planned course of a transition, or of the settling part of a run:
+    # its times, all variables at each, and the ends of its elements.
     times: Floats | None = None
     course: Floats | None = None
     edges: Floats | None = None
@@ -35,6 +39,7 @@ def closing_spans(problem: IpscProblem, period: int, end: float = 0.0) -> list[S
 
 
 def spans_of(plan: Outcome, problem: IpscProblem) -> deque[Span]:
+    """All that a plan asks of the unit, in order."""
     tables, names = plan.tables, list(problem.dynamics.variables)
     steady = {(row["product"], row["variable"]): row["value"] for row in tables["steady_states"]}
     spans: deque[Span] = deque()
@@ -44,10 +49,21 @@ def spans_of(plan: Outcome, problem: IpscProblem) -> deque[Span]:
         for run in (row for row in tables["runs"] if row["period"] == period):
             product = run["product"]
             grade = np.array([steady[product, name] for name in names])
-            if rows := [row for row in tables["trajectories"] if (row["period"], row["to"]) == (period, product)]:
-                times, course = np.array([row["time"] for row in rows]), np.array([[r[n] for n in names] for r in rows])
-                edges = np.array(list({row["element"]: row["time"] for row in rows}.values()))
-                spans.append(Span("transition", run["start"], product, grade, times, course, edges))
+            for table, activity in COURSES.items():
+                rows = [row for row in tables[table] if (row["period"], row["to"]) == (period, product)]
+                if rows:
+                    spans.append(_following(rows, names, Span(activity, rows[-1]["time"], product, grade)))
             spans.append(Span("run", run["end"], product, grade))
         spans += closing_spans(problem, period, end)
     return spans
+
+
+def _following(rows: list[Row], names: list[str], span: Span) -> Span:
+    """The span with the course that these rows of a plan's table hold."""
+    ends = {row["element"]: row["time"] for row in rows}
+    return replace(
+        span,
+        times=np.array([row["time"] for row in rows]),
+        course=np.array([[row[name] for name in names] for row in rows]),
+        edges=np.array(list(ends.values())),
+    )

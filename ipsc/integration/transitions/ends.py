@@ -11,7 +11,7 @@ import numpy as np
 
 from ipsc.dynamics.linearisation import Linearisation, LinearSystem
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.bands import quality_bands
+from ipsc.integration.definitions import quality_bands
 from ipsc.integration.reactor import LOOSEST_DEFAULT_END, Reactor
 from ipsc.solvers.linear.program import Floats
 

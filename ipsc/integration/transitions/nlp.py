@@ -51,9 +51,8 @@ class TransitionNlp:
         model = Model(unit.dynamics, PARTS if band else ())
         self._terms = UnitTerms(unit, model)
         self._bounds = model.lower, model.upper
-        self._scales = np.array(unit.spans)
+        self._scales = unit.scales
         if not unit.has_exact_ends:
-            self._scales[model.states] = np.array(unit.sizes)[model.states]
             model = without_natural_bounds(model, unit)
         self._model = model
         parts = len(model.free)
@@ -99,7 +98,7 @@ class TransitionNlp:
         task = Task(
             integrand=cost_weight * terms.cost_rate + price,
             final_value=distance_weight * distance,
-            path=[Condition(excess) for excess in terms.scaled_constraints()],
+            path=[Condition(excess) for excess in terms.scaled_constraints(np.zeros(len(model.free)))],
             data=ca.vertcat(weights, grade, terms.steady_values),
         )
         return task if self._band is None else self._with_settling(task, self._band, grade, cost_weight)

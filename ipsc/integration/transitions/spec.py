@@ -82,6 +82,12 @@ class UnitSpec:
         return Collocation.from_dict(json.loads(self.collocation_json))
 
     @property
+    def scales(self) -> Floats:
+        """What an NLP divides each variable by. With an end box, a state's size says more than its range."""
+        states = len(self.end_widths)
+        return np.array(self.spans if self.has_exact_ends else self.sizes[:states] + self.spans[states:])
+
+    @property
     def has_exact_ends(self) -> bool:
         """Whether transitions end on the steady state itself."""
         return not any(self.end_widths)

@@ -1,6 +1,7 @@
 """A unit's costs, constraints and bounds as expressions in its model."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -29,7 +30,10 @@ class UnitTerms:
         symbols = model.symbols | {name: self.steady_values[at] for at, name in enumerate(meanings)}
         self.running_cost = model.expression(unit.running_cost)
         self.cost_rate = self.running_cost + parse(unit.transition_cost_rate).evaluate(symbols, CASADI)
-        self._rates = ca.Function("rates", [model.variables, self.steady_values], [self.cost_rate, self.running_cost])
+
+    @cached_property
+    def _rates(self) -> Any:
+        return ca.Function("rates", [self._model.variables, self.steady_values], [self.cost_rate, self.running_cost])
 
     def value(self, expression: Any, variables: Floats) -> Floats:
         """A column's values at one point, or at each row of points."""
@@ -39,13 +43,13 @@ class UnitTerms:
         """The numbers for `steady_values`."""
         return self.value(self._steady_quantities, spec.ends[1])
 
-    def scaled_constraints(self) -> list[Any]:
+    def scaled_constraints(self, parameters: Floats) -> list[Any]:
         """Each path constraint as an expression that must stay at or below 0, scaled by its slopes."""
         model, unit, scaled = self._model, self._unit, []
         for text in unit.path_constraints:
             for relation in relations(text):
                 excess = relation.excess(model.symbols, CASADI)
-                slopes = self.value(ca.gradient(excess, model.variables), np.array(unit.centres))
+                slopes = model.value(ca.gradient(excess, model.variables), np.array(unit.centres), parameters)
                 size = float(np.nansum(np.abs(slopes) * unit.sizes))
                 scaled.append(excess / size if 0 < size < np.inf else excess)
         return scaled

@@ -67,8 +67,8 @@ def test_news_brings_a_new_plan_that_does_no_worse(event, options):
 
 
 def test_failed_nmpc_falls_back_and_says_so(monkeypatch):
-    monkeypatch.setattr(tracking.Tracker, "inputs", lambda *_: None)
-    result = run(loop_case())
+    monkeypatch.setattr(tracking.Tracker, "_solve", lambda *_, **__: None)
+    result = run(loop_case(FOULING))
     assert result.metrics["fallbacks"] > 0
     assert result.metrics["median_step_seconds"] is None
     assert "planned inputs were used" in result.notes[-1]
