@@ -120,7 +120,7 @@ def heading_text(cell: Cell) -> str:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """`Duration (min)` as its name and its unit. The brackets of `days[0]` hold none."""
-    found = _UNIT_SUFFIX.search(heading)
+    found = _UNIT_SUFFIX.search(heading.replace("\uff08", "(").replace("\uff09", ")"))
     return (heading[: found.start()], found[1].strip()) if found else (heading, "")
 
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -151,6 +152,11 @@ class BlockReader:
         self.first_words.setdefault(position, word)
         if len(self.words) < MOST_WORDS_KEPT and word != self.layout.headings[position]:
             self.words[as_western(word)] = None
+
+
+def label_text(cell: bytes) -> str:
+    """A tag or a flag as text, in which full-width letters are plain ones."""
+    return unicodedata.normalize("NFKC", cell.decode(errors="replace")).strip()
 
 
 def _is_word(cell: str) -> bool:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 from ipsc.core.errors import InputError
@@ -23,6 +23,7 @@ USUAL_TIME = "time"
 _TAGS = ("tag", "tagname", "varname", "variable", "signal", "point", "pointname", "item", "itemid", "sensor", "name")
 _VALUES = ("value", "varvalue", "tagvalue", "val", "reading", "pv", "wert")
 _QUALITIES = ("quality", "validity", "opcquality", "qualitycode", "qual", "q", "status", "statuscode", "flag")
+_TIME_WORD = "(?:time|date|datetime|timestamp|ts)"
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AP]M)?", re.I)
 
 
@@ -118,6 +119,10 @@ def _wide_columns(sample: _Sample, time: Sequence[str], names: Sequence[str]) ->
     layout = sample.layout
     values = {name: layout.position(name) for name in names}
     dated = [at for at in range(len(layout.headings)) if sample.holds_dates(at)]
+    # In headings such as `steam Time, steam, air Time, air`, the times may be numbers too.
+    paired = [at for at, (left, right) in enumerate(pairwise(layout.headings)) if _is_time_of(left, right)]
+    if len(paired) > 1:
+        dated = sorted({*dated, *paired})
     signals = {}
     for name, value in values.items():
         own = _own_time(layout, dated, value) if len(time) == 1 else None
@@ -157,14 +162,18 @@ def _own_time(layout: Layout, dated: Sequence[int], value: int) -> int | None:
     """A signal's own column of dates: one that is named after it, or else the nearest on its left of several alike."""
     if len(dated) < 2:
         return None
-    name = bare(layout.headings[value])
-    named = [at for at in dated if re.sub("date|time|stamp|ts$", "", bare(layout.headings[at])) == name]
+    named = [at for at in dated if _is_time_of(layout.headings[at], layout.headings[value])]
     if named:
         return min(named, key=lambda at: abs(at - value))
     left = [at for at in dated if at < value]
     stems = {re.sub(r"\d", "", bare(layout.headings[at])) for at in dated} - {""}
     are_alike = len(stems) <= 1 or all(at + 1 not in dated and "time" in bare(layout.headings[at]) for at in dated)
     return left[-1] if left and are_alike else None
+
+
+def _is_time_of(heading: str, signal: str) -> bool:
+    name = re.escape(bare(signal))
+    return bool(name and re.fullmatch(f"{name}{_TIME_WORD}|{_TIME_WORD}{name}", bare(heading)))
 
 
 def _quality_column(layout: Layout, value: int, signals: set[int], time_columns: int) -> int | None:

@@ -8,6 +8,7 @@ import numpy as np
 from ipsc.core.text import listed
 from ipsc.sheets.cells import bare
 from ipsc.sheets.layout import Layout
+from ipsc.sheets.log_blocks import label_text
 
 _GOOD = re.compile(r"good\b|good[A-Z_]|ok$|valid$", re.I)
 _BAD = re.compile(r"bad|uncertain|invalid|questionable|doubtful|suspect|no ?data|i/o timeout|comm fail", re.I)
@@ -18,7 +19,7 @@ _OPC_GOOD = range(192, 220)
 def bad_samples(flags: np.ndarray, layout: Layout, position: int, declared: Sequence[str]) -> np.ndarray:
     """Mark the bad samples, given the flags of a column as bytes. `declared` are the good flags, if the case says."""
     distinct, of_sample = np.unique(flags, return_inverse=True)
-    words = [flag.decode(errors="replace").strip() for flag in distinct.tolist()]
+    words = [label_text(flag) for flag in distinct.tolist()]
     bad = _bad_flags({word for word in words if word}, bare(layout.headings[position]), declared)
     if bad is None:
         cure = "If they are quality flags, list the good ones under good_quality."

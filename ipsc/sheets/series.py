@@ -8,10 +8,12 @@ import numpy as np
 
 from ipsc.core.errors import suggestion
 from ipsc.core.run import Run
+from ipsc.core.text import listed
 from ipsc.sheets.cells import Numbers, folded, quoted
 from ipsc.sheets.files import DatedFile
 from ipsc.sheets.grids import refusal
-from ipsc.sheets.log_blocks import BlockReader
+from ipsc.sheets.layout import MOST_ROWS_NAMED
+from ipsc.sheets.log_blocks import BlockReader, label_text
 from ipsc.sheets.log_columns import LogColumns, Signal, open_log
 from ipsc.sheets.quality import bad_samples
 from ipsc.sheets.samples import Series, joined
@@ -50,6 +52,7 @@ def read_series(
     series = joined(parts, options.max_gap)
     if len(series.stamps.seconds) < 2:
         raise refusal(found.layout.place(), "has one moment only; a log needs at least two")
+    log.note_unused_tags()
     for note in log.reader.spelling.notes:
         found.layout.note(note)
     return replace(series, words=list(log.reader.words), notes=[*series.notes, *found.layout.notes])
@@ -81,8 +84,11 @@ class _Log:
             flags = self.columns[at]
             flags[flags == self.layout.headings[at].encode()] = b""  # a repeated header
             self.columns[at] = bad_samples(flags, self.layout, at, options.good_quality)
+        self._first_times = self.columns[times[0]]
+        self.tags_used: set[str] = set()
         if found.tags is not None:
-            self._tag_names, self._tag_of_row = np.unique(self.columns.pop(found.tags), return_inverse=True)
+            distinct, self._tag_of_row = np.unique(self.columns.pop(found.tags), return_inverse=True)
+            self._tag_names = [label_text(name) for name in distinct.tolist()]
 
     def part(self, signals: dict[str, Signal]) -> Series:
         """The series of signals that share their times and their rows."""
@@ -114,20 +120,29 @@ class _Log:
         not_times, totals = {self.layout.headings[signal.times[0]], "```"} - {""}, []
         for index, cell, has_reading in zip(doubtful.tolist(), times[doubtful].tolist(), has_readings, strict=True):
             text = cell.decode(errors="replace")
-            if is_total(text):
+            if is_total(text or self._first_times[index].decode(errors="replace")):
                 totals.append(int(self.rows[index]))
-            if is_total(text) or text in not_times or not (text or has_reading):
+                kept[index] = False
+            elif text in not_times or not (text or has_reading):
                 kept[index] = False
         self.layout.note_rows("left out, as totals", totals)
         return slice(None) if kept.all() else kept  # a slice copies nothing
 
     def _tagged(self, tag: str) -> np.ndarray:
-        names = [name.decode(errors="replace") for name in self._tag_names.tolist()]
-        alike = [name for name in names if name == tag] or [name for name in names if folded(name) == folded(tag)]
+        names, exact = self._tag_names, label_text(tag.encode())
+        alike = {exact} if exact in names else {name for name in names if folded(name) == folded(tag)}
         if len(alike) != 1:
             cure = f'{suggestion(tag, filter(None, names))} (to use another tag, set columns.SIGNAL = "...")'
             raise refusal(self.layout.place(None, self.tags), f"has no tag '{tag}'; {cure}")
-        return self._tag_of_row == names.index(alike[0])
+        self.tags_used |= alike
+        return np.array([name in alike for name in names])[self._tag_of_row]
+
+    def note_unused_tags(self) -> None:
+        """Name the tags of a long log whose rows no signal has taken."""
+        if self.tags is not None:
+            unused = set(self._tag_names) - self.tags_used - {"", self.layout.headings[self.tags]}
+            if unused:
+                self.layout.note(f"the case does not use these tags: {listed(sorted(unused), MOST_ROWS_NAMED)}.")
 
     def _readings(self, signal: Signal, kept: Any) -> np.ndarray:
         column = self.columns[signal.value][kept]

@@ -18,6 +18,8 @@ from ipsc.sheets.units import fits, has_unknown_time, in_key_time, split_quantit
 
 _INFINITIES = {"inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
 _CLOCK_LENGTH = re.compile(r"(?:(\d{1,6}) days?, )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+# The days of 2009 to 2050, as spreadsheets count them.
+_DAY_NUMBERS = (40_000, 55_000)
 _SPAN = re.compile(r"(\d+) ?(?:-|\u2013|\.\.|to) ?(\d+)")
 _LIKE_A_DATE = re.compile(r"\d[-/.]\w+[-/.]\d|\w,? \d{4}\b|\d:\d\d")
 
@@ -89,6 +91,9 @@ class Values:
             digits = cell
         if shape.unit == "time" and not is_number(digits) and (time := self._time(str(cell), shape, unit)) is not None:
             return time
+        is_plain_time = shape.unit == "time" and not own_unit and not shape.takes(datetime)
+        if is_plain_time and (date := self._as_day_number(digits, unit)) is not None:
+            return date
         # In a column of `EUR/d`, the cell `14 EUR` still counts by the day.
         if own_unit and ("/" in own_unit or "/" not in unit):
             unit = own_unit
@@ -96,6 +101,21 @@ class Values:
             self.guesses.append(f"the unit '{unit}' has no fixed length, so the numbers were not converted.")
         number = in_key_time(self.numbers.read(digits), unit, shape.unit, self.time_unit)
         return int(number) if abs(number) < 1e15 and number.is_integer() else number
+
+    def _as_day_number(self, cell: Cell, unit: str) -> float | None:
+        """A date that has lost its format is a number near 46,000. Only as minutes or seconds is that a likely time."""
+        number = self.numbers.read(cell)
+        if not _DAY_NUMBERS[0] < number < _DAY_NUMBERS[1]:
+            return None
+        clock = from_counts(number, number, number)[0]
+        doubt = "a number between 40,000 and 55,000 may be a spreadsheet's date"
+        is_long_unit = SECONDS_IN.get((unit or self.time_unit).lower(), HOUR) >= HOUR
+        if self.time_zero is not None and is_long_unit:
+            self.guesses.append(f"{doubt}, and was read as one.")
+            return self._in_case_unit(self._seconds_after(self.time_zero, clock, math.nan), "s")
+        if self.time_zero is not None or is_long_unit:
+            self.guesses.append(f"{doubt}, but was read as a plain time. If it is one, format it as a date.")
+        return None
 
     def _time(self, cell: str, shape: Shape, unit: str) -> float | datetime | None:
         """A time that is no number: 1:30, 1:30:00, or a date."""

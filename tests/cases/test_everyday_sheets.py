@@ -221,3 +221,9 @@ def test_an_empty_cell_in_a_list_of_prices_is_a_fault_and_one_of_costs_is_the_de
     with pytest.raises(ipsc.InputError, match=r"column price.W1\): is empty"):
         plant(f"{PRODUCT},demand,price.W1,price.W2\nA,1.6,291,9,,14\n")
     assert plant(f"{PRODUCT},demand,price,cost.W1,cost.W2\nA,1.6,291,9,14,,3\n").products["A"].cost == [0, 3]
+
+
+def test_a_date_that_has_lost_its_format():
+    frame = pd.DataFrame([{"name": "A", "size": 1, "durations": "1; 2", "due \uff08h\uff09": 46378.5}])
+    assert line({"file": frame, "time_zero": datetime(2026, 12, 21, 6)}).jobs["A"].due == 30
+    assert "may be a spreadsheet's date, but was read as a plain time" in notes(line(frame))

@@ -34,6 +34,7 @@ FORMS = {
         {"log__columns": {"tag": "Messstelle", "value": "Messwert", "steam": "PI-101.PV"}},
     ),
     "pairs": (pairs("{} Time"), {}),
+    "pairs with a total": (pairs("Time {}") + "\nTotal" + ",1," * 4 + ",1", {}),
     "pairs of one heading": (pairs("Timestamp"), {}),
     "another heading": (CLEAN.replace("time", "Zeitstempel"), {}),
     "date and time": (hourly("%d.%m.%Y,%H:%M").replace("time", "Date,Time"), {}),
@@ -117,3 +118,8 @@ def test_tags_that_are_sampled_a_moment_apart_have_no_gaps(tmp_path):
 def test_what_cannot_be_told_is_refused(tmp_path, content, words):
     with pytest.raises(ipsc.InputError, match=words):
         solved(tmp_path, content, **ONE)
+
+
+def test_own_times_may_be_plain_numbers(tmp_path):
+    content = "air Time,air,steam Time,steam\n0,6,0,41\n1,6,0.5,0\n2,6,1,41\n"
+    assert minutes(solved(tmp_path, content, **ONE, log__time="air Time")) == [60, 30, 0]
