@@ -78,6 +78,16 @@ def build_as(
     return built
 
 
+def with_sheets_read(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A case's plain data, with the rows of each sheet in the place of its name. Its scenarios stay as they are."""
+    problem = kind_named(document.get("kind")).problem
+    sheets = Sheets(folder, _context(problem, with_scenario(document, None), {}), {})
+    values = sheets.read_all(document, Shape.of(problem), ())
+    if faults := sheets.placed([]):
+        raise InputError(faults)
+    return values
+
+
 def _context(problem: type[Problem], values: Mapping[str, Any], settings: Mapping[str, Any]) -> Context:
     """What the sheets need to know of the case as it will be, as far as that can be told before they are read."""
     for path, value in settings.items():

@@ -145,6 +145,8 @@ class _Reader:
 
     def _add_setting(self, row: _Row) -> None:
         steps = self._claimed(row, ())
+        if steps[0] == SCENARIOS:
+            raise CellError(f"belongs to the sheet {SCENARIOS}; give it there, and delete this row")
         table = steps if steps in self._tables else self._table_around(steps)
         if table is not None and not self._option_shape(steps):
             raise CellError(f"belongs to the sheet {self._tables[table]}; give it there, and delete this row")

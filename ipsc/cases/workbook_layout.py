@@ -88,7 +88,7 @@ class _Layout:
             for key, inner in value.items():
                 yield from self.changes(inner, shape.below(key), (*path, key))
         else:
-            yield [path_of(path), _cell(value, shape), self.unit(shape), shape.meaning]
+            yield [path_of(path), _cell(value, shape), self.unit(shape), _meaning(shape)]
 
     def unit(self, shape: Shape) -> str:
         """A key's unit, with the case's own unit of time."""
@@ -222,7 +222,7 @@ def _iso_date(value: date) -> str:
 
 def _meaning(shape: Shape, unit: str = "") -> str:
     """What a key is, with its choices and its default."""
-    parts = [shape.meaning.replace("`", "'")]
+    parts = [shape.meaning.replace("`", "")]
     if unit:
         parts.append(f"Unit: {unit}")
     if len(shape.choices) > 1:

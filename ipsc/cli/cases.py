@@ -36,6 +36,7 @@ def new(
     path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A .toml, .xlsx or .json file.")] = None,
 ) -> None:
     """Write a case file or a case workbook to start from. No file is ever overwritten."""
+    from ipsc.cases.loader import with_sheets_read
     from ipsc.cases.reader import read_case
     from ipsc.core.files import format_for, write_text
 
@@ -47,6 +48,8 @@ def new(
     path = path / bundled[name].name if path.is_dir() else path
     promised = format_for(path, ["toml", "xlsx", "json"], "end it in .toml, .xlsx or .json")
     document, copies = read_case(bundled[name]), {}
+    if promised == "xlsx":
+        document = with_sheets_read(document, BUNDLED)
     for table in _tables_named(document):
         target = path.parent / table.name
         if not (target.is_file() and target.read_bytes() == table.read_bytes()):

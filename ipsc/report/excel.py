@@ -44,11 +44,13 @@ def single_value(value: Any) -> Any:
 
 
 def _fill(target: Any, sheet: Worksheet, rows: Sequence[Sequence[Any]], round_numbers: bool) -> None:
-    formats = []
+    formats, among_text = [], []
     for at, heading in enumerate(sheet.headings):
         values = [single_value(row[at]) for row in rows[:ROWS_MEASURED] if at < len(row)]
-        # Where the rows are different things, as on a summary, each number gets its own format.
+        # Where the rows are different things, as on a summary, each number gets its own format and stands on the left.
         is_mixed = any(isinstance(value, str) for value in values)
+        if is_mixed:
+            among_text.append(at)
         formats.append(None if is_mixed or not round_numbers else _number_format(values))
         width = max([len(heading) + 4, *(_length(value, round_numbers) + 2 for value in values)])
         target.column_dimensions[get_column_letter(at + 1)].width = min(max(width, NARROWEST), WIDEST)
@@ -65,6 +67,9 @@ def _fill(target: Any, sheet: Worksheet, rows: Sequence[Sequence[Any]], round_nu
         for value, shared_format in zip(map(single_value, row), formats, strict=False):
             number_format = (shared_format or _number_format([value])) if round_numbers else None
             cells.append(_cell(target, value, number_format))
+        for at in among_text:
+            if at < len(cells) and cells[at] is not None and cells[at].data_type != "s":
+                cells[at].alignment = Alignment(horizontal="left")
         target.append(cells)
 
 

@@ -18,13 +18,14 @@ _ACTIVITIES = {
 
 
 def work_list(tables: Mapping[str, Sequence[Row]]) -> list[Row]:
-    """The rows of these tables that have a start time. It is empty for a kind that makes no schedule."""
+    """The rows of these tables that start at some time and are not empty. Some kinds have none."""
     entries = [
         _entry(row, activity)
         for name, activity in _ACTIVITIES.items()
         for row in tables.get(name, ())
         if row.get("start") is not None
     ]
+    entries = [entry for entry in entries if entry["duration"] != 0 or entry["amount"]]
     entries.sort(key=lambda entry: (round(entry["start"], 9), str(entry["unit"]), entry["duration"] or 0))
     used = [column for column in COLUMNS if any(entry[column] is not None for entry in entries)]
     return [{column: entry[column] for column in used} for entry in entries]

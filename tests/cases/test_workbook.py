@@ -16,7 +16,9 @@ from ipsc.report.excel import write_workbook
 
 @pytest.mark.parametrize("name", bundled_cases())
 def test_a_bundled_case_survives_the_round_trip(name, cli):
-    assert cli("new", name, "case.xlsx")[0] == cli("new", name, "case.json")[0] == 0
+    assert cli("new", name, "case.xlsx")[0] == 0
+    assert len(list(Path().iterdir())) == (2 if name == "utility-log" else 1), "only a log stays in a file of its own"
+    assert cli("new", name, "case.json")[0] == 0
     bundled, workbook = read_case(bundled_cases()[name]), read_case(Path("case.xlsx"))
     assert scenario_names(workbook) == scenario_names(bundled)
     for scenario in (None, *scenario_names(bundled)):
@@ -87,6 +89,7 @@ def test_edits_are_read(edited):
         (lambda b: b["settings"].append(["time.horizn", 5]), r"row \d+\): unknown key; did you mean 'horizon'"),
         (lambda b: b["settings"].append([None, 5]), "has a value but no key"),
         (lambda b: b["settings"].append(["jobs.A.size", 5]), "belongs to the sheet jobs"),
+        (lambda b: b["settings"].append(["scenarios", 5]), "belongs to the sheet scenarios"),
         (lambda b: b["scenarios"].append([None, "time.step", 5]), "has no scenario"),
         (lambda b: b["jobs"].cell(2, 2, -3), r"sheet jobs, row 2, column size\): must be above 0"),
         (lambda b: setattr(b["maintenance"], "title", "maintenence"), "did you mean 'maintenance'"),
