@@ -1,6 +1,7 @@
 """Replays a control result from its tables, on an adaptive integrator. It knows nothing of collocation."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -37,10 +38,13 @@ class Errors:
 
 
 def check(problem: ControlProblem, outcome: Outcome, audit: Audit) -> None:
+    """Audit a result against its case."""
     Replay(problem, outcome, audit).errors()
 
 
 class Replay:
+    """Simulates the listed inputs, and holds the tables and the metrics against what that gives."""
+
     def __init__(self, problem: ControlProblem, outcome: Outcome, audit: Audit) -> None:
         self._problem, self._control, self._outcome, self._audit = problem, problem.control, outcome, audit
         self._model = model = Model(problem.dynamics, list(problem.control.free_parameters))
@@ -57,6 +61,7 @@ class Replay:
         self._check_choices()
         self._check_ends()
         self._check_summary()
+        self._check_integer_inputs()
         course, model, audit = self._course, self._model, self._audit
         if not audit_steps(course, model, self._spans, audit, LABEL):
             return None
@@ -124,6 +129,28 @@ class Replay:
             for key, value in due.items():
                 self._within(rows[name][key], float(value), span, f"the {key} {name} among the variables")
 
+    def _check_integer_inputs(self) -> None:
+        """Whole numbers, the least times of each level that is entered and left again, and the cost of switching."""
+        if not self._problem.integer_inputs:
+            return
+        audit, edges, switches, cost = self._audit, self._course.edges, 0, 0.0
+        for name, part in self._problem.integer_inputs.items():
+            values = self._course.values[1:, self._model.names.index(name)]
+            audit.require((values == np.round(values)).all(), f"{name} is no whole number at some times")
+            before = self._control.initial.get(name)
+            values = np.append(before if isinstance(before, float) else values[0], values)
+            for level in part.levels[1:]:
+                is_up = values >= level
+                changes = np.flatnonzero(is_up[1:] != is_up[:-1])
+                switches, cost = switches + len(changes), cost + len(changes) * (part.switch_cost or 0.0)
+                for first, last in pairwise(changes):
+                    key = "min_up" if is_up[first + 1] else "min_down"
+                    least, held = getattr(part, key) or 0.0, edges[last] - edges[first]
+                    message = f"{name} switches at time {edges[first]:.6g} and back after {held:.6g}, within its {key}"
+                    audit.require(held >= least - EXACT * (edges[-1] - edges[0]), message)
+        audit.equal(self._outcome.metrics["switches"], switches, "the number of switches")
+        audit.equal(self._outcome.metrics["switching_cost"], cost, "the cost of switching")
+
     def _check_inner_rows(self, simulation: Simulation) -> None:
         """The rows inside an element are less accurate than its end, so they need only lie along its course."""
         course, model = self._course, self._model
@@ -143,7 +170,8 @@ class Replay:
         noise = EXACT * np.nan_to_num(sizes.mean(axis=1)) @ np.diff(self._course.edges)
         allowed = self._tolerance * np.abs(simulation.integrals).sum() + noise
         self._within(metrics["integral"], float(simulation.integrals.sum()), allowed / (10 * EXACT), "the integral")
-        total = float(metrics["final_value"] + metrics["integral"])
+        switching = metrics["switching_cost"] if self._problem.integer_inputs else 0.0
+        total = float(metrics["final_value"] + metrics["integral"] + self._control.sign * switching)
         self._within(self._outcome.objective or 0.0, total, 1e-3 * abs(total), "the objective")
 
     def _path_breaches(self, simulation: Simulation) -> list[Floats]:

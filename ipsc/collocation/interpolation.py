@@ -32,8 +32,10 @@ def interpolate(result: "Result", times: ArrayLike) -> "pd.DataFrame":
 
 
 def trajectory_of(problem: ControlProblem, rows: Sequence[Row]) -> Trajectory:
+    """The polynomials behind the rows of a result's table."""
     settings, names = problem.collocation, list(problem.dynamics.variables)
-    each = settings.points + (settings.scheme != "radau")
+    # A Legendre element has one more row, for its end.
+    each = settings.points if settings.scheme == "radau" else settings.points + 1
     values = np.array([[row[name] for name in names] for row in rows])
     edges = np.array([row["time"] for row in rows[::each]])
     duration = edges[-1] - edges[0]

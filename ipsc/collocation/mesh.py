@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from ipsc.collocation.settings import Collocation, Scheme
 from ipsc.solvers.linear.program import Floats
 
+# Edges that are nearer than this share of the duration are one.
+SAME_EDGE = 1e-7
+
 
 @dataclass(frozen=True)
 class Mesh:
@@ -98,6 +101,25 @@ class Mesh:
         chosen = range(self.elements) if elements is None else set(elements)
         middles = [(self.edges[at] + self.edges[at + 1]) / 2 for at in chosen]
         return replace(self, edges=tuple(sorted([*self.edges, *middles])))
+
+    def cut(self, pieces: ArrayLike) -> "Mesh":
+        """The mesh with each element cut into its number of equal pieces."""
+        counts = np.broadcast_to(np.maximum(pieces, 1), self.elements).tolist()
+        starts = [
+            start + length * piece / count
+            for start, length, count in zip(self.edges, self.lengths.tolist(), counts, strict=False)
+            for piece in range(count)
+        ]
+        return replace(self, edges=(*starts, 1.0))
+
+    def with_edges(self, shares: ArrayLike) -> "Mesh":
+        """The mesh with an edge at each of these shares that lies inside it. An edge that is very near moves there."""
+        wanted = np.unique(np.asarray(shares, dtype=float))
+        wanted = wanted[(wanted > SAME_EDGE) & (wanted < 1 - SAME_EDGE)]
+        wanted = wanted[np.diff(wanted, prepend=0.0) > SAME_EDGE]
+        edges = np.array(self.edges)
+        taken = np.searchsorted(wanted, edges - SAME_EDGE) < np.searchsorted(wanted, edges + SAME_EDGE)
+        return replace(self, edges=tuple(np.union1d(edges[~taken], wanted).tolist()))
 
 
 def lagrange_basis(nodes: Floats, places: ArrayLike) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
@@ -13,8 +14,9 @@ from ipsc.collocation.formulation import SHORTEST_SHARE, Formulation, path_at_st
 from ipsc.collocation.guesses import Guesses
 from ipsc.collocation.mesh import Mesh
 from ipsc.collocation.problem import ControlProblem, limits_of
-from ipsc.collocation.pyomo_algebra import PYOMO
+from ipsc.collocation.pyomo_algebra import PYOMO, tabulated
 from ipsc.collocation.stage import edges_with_algebraics
+from ipsc.collocation.switching import SwitchingTimes
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.errors import InputError
 from ipsc.core.expressions import parse
@@ -32,6 +34,7 @@ def build_model(problem: ControlProblem, run: Run | None = None) -> Any:
     """`state[name, point]`, `input[name, element]`, `algebraic[name, element, point]`, `parameter` and `duration`."""
     if (unknowns := problem.collocation.unknowns(problem.dynamics)) > MOST_UNKNOWNS:
         raise InputError.at("collocation", f"gives {unknowns:,} unknowns, above Pyomo's limit of {MOST_UNKNOWNS:,}")
+    _refuse_what_pyomo_cannot_solve(problem)
     try:
         return _Builder(problem).built(run or Run())
     except (TypeError, ArithmeticError, ValueError) as error:
@@ -40,7 +43,8 @@ def build_model(problem: ControlProblem, run: Run | None = None) -> Any:
 
 
 def read_trajectory(problem: ControlProblem, m: Any) -> Trajectory:
-    dynamics, mesh = problem.dynamics, Mesh.of(problem.collocation)
+    """The solution that a solved model holds."""
+    dynamics, mesh = problem.dynamics, _mesh_of(problem)
     values = [
         [
             [m.state[name, point].value for name in dynamics.states]
@@ -55,6 +59,24 @@ def read_trajectory(problem: ControlProblem, m: Any) -> Trajectory:
     return Trajectory(mesh, problem.control.start, m.duration.value, np.array(edges), np.array(values), parameters)
 
 
+def _refuse_what_pyomo_cannot_solve(problem: ControlProblem) -> None:
+    cure = 'solve the case itself, with transcription = "casadi"'
+    for name in problem.integer_inputs:
+        raise InputError.at(f"dynamics.inputs.{name}.integer", f"is not solved through Pyomo; {cure}")
+    if SwitchingTimes(problem, Model(problem.dynamics, list(problem.control.free_parameters))).move:
+        raise InputError.at(
+            "control", f"has steps in time that move against the mesh, which Pyomo's cannot follow; {cure}"
+        )
+
+
+def _mesh_of(problem: ControlProblem) -> Mesh:
+    """The case's mesh, with an edge at each step of a series."""
+    if not problem.dynamics.series:
+        return Mesh.of(problem.collocation)
+    model = Model(problem.dynamics, list(problem.control.free_parameters))
+    return SwitchingTimes(problem, model).first_mesh(Guesses(problem, model).held)
+
+
 def _by_element(m: Any) -> list[list[float]]:
     """Each element's points, both of its edges included."""
     points = list(m.points)
@@ -65,12 +87,13 @@ def _by_element(m: Any) -> list[list[float]]:
 class _Builder:
     def __init__(self, problem: ControlProblem) -> None:
         self._problem, self._control, self._dynamics = problem, problem.control, problem.dynamics
-        self._mesh, self._terms = Mesh.of(problem.collocation), problem.dynamics.terms_in_order()
+        self._mesh = _mesh_of(problem)
         # The first route lends its start, its scales and its choice of places, and none of its equations.
         self._model = model = Model(problem.dynamics, list(problem.control.free_parameters))
         guesses = Guesses(problem, model)
         self._guess = next(iter(guesses))
         self._scales = Formulation(problem, model, self._guess, guesses.spans())
+        self._series = {name: series.piecewise() for name, series in problem.dynamics.series.items()}
         self._path = self._control.path
         self._m = pyo.ConcreteModel(problem.title or "control")
 
@@ -108,9 +131,8 @@ class _Builder:
     def _declare_the_rest(self) -> None:
         m, dynamics, guess, free = self._m, self._dynamics, self._guess, self._control.free_parameters
         extra = edges_with_algebraics(self._model, self._mesh, [self._symbolic(part) for part in self._path])
-        self._solved_at = {
-            element: points[:1] * (0.0 in extra) + points[1:] for element, points in self._elements.items()
-        }
+        first = 0 if 0.0 in extra else 1
+        self._solved_at = {element: points[first:] for element, points in self._elements.items()}
         places = [(element, point) for element, points in self._solved_at.items() for point in points]
         m.input = pyo.Var(list(dynamics.inputs), list(self._elements))
         m.algebraic = pyo.Var(list(dynamics.algebraics), places)
@@ -130,6 +152,7 @@ class _Builder:
                 variable.value = min(max(starts[point][name], part.min), part.max)
 
     def _follow_the_model(self) -> Iterator[Any]:
+        """residual = 0 and slope = duration * rate at each collocation point; the integral is one more state."""
         m, dynamics = self._m, self._dynamics
         for element, points in self._elements.items():
             for point in self._solved_at[element]:
@@ -142,14 +165,18 @@ class _Builder:
                     yield LENGTH * m.integrand[point] == m.duration * integrand
 
     def _keep_to_the_path(self) -> Iterator[Any]:
+        """left <= right at each point, and at each element's start too if it jumps with the inputs."""
         yield from (_holds(part, self._symbols(1, 0.0)) for part in path_at_start(self._problem, self._model)[0])
         for relation in self._path:
-            jumps = self._model.steps_with_inputs(self._symbolic(relation))
+            excess = self._symbolic(relation)
+            uses_series = bool(self._series) and ca.depends_on(excess, self._model.time)
+            jumps = self._model.steps_with_inputs(excess) or uses_series
             for element, points in self._elements.items():
                 for point in points if jumps else points[1:]:
                     yield _holds(relation, self._symbols(element, point, within=jumps))
 
     def _meet_the_ends(self) -> Iterator[Any]:
+        """The initial and final values become bounds, or equations if they are expressions."""
         first, last = self._symbols(1, 0.0), self._symbols(self._mesh.elements, LENGTH)
         initial = {name: self._control.initial[name] for name in self._dynamics.states}
         for symbols, values in ((first, initial), (last, self._problem.final_values)):
@@ -165,15 +192,18 @@ class _Builder:
         yield from (_holds(part, last) for part in self._control.end)
 
     def _limit_input_rates(self) -> Iterator[Any]:
+        """|new - old| <= max_rate * the time between the middles of two elements."""
         m, problem = self._m, self._problem
         middles = [(points[0] + points[-1]) / 2 / LENGTH for points in self._elements.values()]
         ends = problem.inputs_outside(self._control.initial), problem.inputs_outside(self._control.final)
         for (name, part), before, after in zip(self._dynamics.inputs.items(), *ends, strict=True):
             if part.max_rate is None:
                 continue
-            course = [(0.0, before)] * (not math.isnan(before))
-            course += [(middle, m.input[name, element]) for element, middle in enumerate(middles, start=1)]
-            course += [(1.0, after)] * (not math.isnan(after))
+            course = [(middle, m.input[name, element]) for element, middle in enumerate(middles, start=1)]
+            if not math.isnan(before):
+                course.insert(0, (0.0, before))
+            if not math.isnan(after):
+                course.append((1.0, after))
             for (early, old), (late, new) in pairwise(course):
                 yield from (sign * (new - old) <= part.max_rate * (late - early) * m.duration for sign in (1, -1))
 
@@ -186,9 +216,9 @@ class _Builder:
         # Where the algebraics are not solved for, nothing that is used depends on them.
         nearest = point if point in self._solved_at[element] else last
         symbols |= {name: m.algebraic[name, element, nearest] for name in dynamics.algebraics}
-        for name in self._terms:
-            symbols[name] = _value(dynamics.terms[name], symbols)
-        return symbols
+        clock = self._control.start + place / LENGTH * (m.duration.value if m.duration.fixed else m.duration)
+        symbols |= {name: tabulated(table, clock) for name, table in self._series.items()}
+        return dynamics.with_terms(symbols, PYOMO, lambda table, argument: tabulated(table.piecewise(), argument))
 
     def _symbolic(self, relation: Relation) -> Any:
         return relation.excess(self._model.symbols, CASADI)

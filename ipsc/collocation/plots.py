@@ -31,6 +31,7 @@ SAMPLES = 600
 
 
 def pictures(problem: ControlProblem, outcome: Outcome) -> Iterator[Picture]:
+    """The inputs, the states, any series and path constraints, and the refinement of the mesh."""
     dynamics, trajectory = problem.dynamics, trajectory_of(problem, outcome.tables["trajectory"])
     groups = (
         ("Inputs", list(dynamics.inputs), "Each input is constant on an element. Dashed lines are bounds."),
@@ -40,6 +41,9 @@ def pictures(problem: ControlProblem, outcome: Outcome) -> Iterator[Picture]:
         if names:
             more = first_shown(MOST_PANELS, len(names))
             yield Picture(title, _variables(problem, trajectory, names[:MOST_PANELS]), caption + more)
+    if names := list(dynamics.series):
+        caption = "The given data that change with time." + first_shown(MOST_PANELS, len(names))
+        yield Picture("Time series", _series(problem, trajectory, names[:MOST_PANELS]), caption)
     if problem.control.constraints:
         caption = "The solid line is the smaller side of each constraint, and must stay under the dashed one."
         yield Picture("Path constraints", _constraints(problem, trajectory, outcome.tables["parameters"]), caption)
@@ -49,7 +53,8 @@ def pictures(problem: ControlProblem, outcome: Outcome) -> Iterator[Picture]:
 
 
 def _grid(count: int, time_unit: str) -> tuple[Figure, list[Axes]]:
-    height, columns = 2.2 if count == 1 else 1.6, 1 if count <= 3 else 2
+    height = 2.2 if count == 1 else 1.6
+    columns = 1 if count <= 3 else 2
     return panel_grid(count, height=height, columns=columns, xlabel=time_label(time_unit))
 
 
@@ -65,11 +70,24 @@ def _variables(problem: ControlProblem, trajectory: Trajectory, names: Sequence[
     curves = dict(zip(variables, trajectory.at(times).T, strict=True))
     for ax, name in zip(axes, names, strict=True):
         variable = variables[name]
-        ax.plot(times, curves[name], color=PALETTE[name in problem.dynamics.inputs], linewidth=1.6)
+        colour = PALETTE[1] if name in problem.dynamics.inputs else PALETTE[0]
+        ax.plot(times, curves[name], color=colour, linewidth=1.6)
         if isinstance(end := problem.control.final.get(name), float):
             ax.plot(times[-1], end, "o", color="#111111", markersize=4)
         draw_limits(ax, variable.min, variable.max)
         ax.set_ylabel(literal(f"{name} ({variable.unit})" if variable.unit else name))
+    return figure
+
+
+def _series(problem: ControlProblem, trajectory: Trajectory, names: Sequence[str]) -> Figure:
+    figure, axes = _grid(len(names), problem.time_unit)
+    model, edges = Model(problem.dynamics), trajectory.edge_times
+    # Just inside the edges, where a series may step.
+    times = np.union1d(_times(trajectory)[:-1] + 1e-9 * trajectory.duration, edges[1:] - 1e-8 * trajectory.duration)
+    for ax, name in zip(axes, names, strict=True):
+        unit = problem.dynamics.series[name].unit
+        ax.plot(times, model.along(model.symbols[name], times, trajectory.at(times))[:, 0], color=NEUTRAL)
+        ax.set_ylabel(literal(f"{name} ({unit})" if unit else name))
     return figure
 
 

@@ -1,6 +1,7 @@
 """The functions of a case's expressions, in Pyomo's terms."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core.expr import RelationalExpression
 
 from ipsc.core.expressions import FUNCTIONS, Algebra
+from ipsc.dynamics.tabulated import Piecewise
 
 
 def _choose(condition: Any, then: Any, otherwise: Any) -> Any:
@@ -52,3 +54,24 @@ _OWN: dict[str, Callable[..., Any]] = {
     "not": lambda condition: _counted(condition) <= 0.5,
 }
 PYOMO: Algebra = {name: getattr(pyo, name) for name in FUNCTIONS if name not in _OWN} | _OWN
+
+
+def tabulated(table: Piecewise, argument: Any) -> Any:
+    """A piecewise polynomial at a number, or at a Pyomo expression as a tree of conditions."""
+    if table.period is not None:
+        argument = argument - table.period * pyo.floor((argument - table.knots[0]) / table.period)
+
+    def among(first: int, last: int) -> Any:
+        if first == last:
+            origin, *coefficients = table.pieces[first]
+            value = coefficients.pop()
+            for coefficient in reversed(coefficients):
+                value = value * (argument - origin) + coefficient
+            return value
+        middle = (first + last) // 2
+        return pyo.Expr_if(argument < table.knots[middle], among(first, middle), among(middle + 1, last))
+
+    if isinstance(argument, float):
+        piece = bisect_right(table.knots, argument)
+        return among(piece, piece)
+    return among(0, len(table.knots))

@@ -17,6 +17,8 @@ MOST_UNKNOWNS = 500_000
 
 
 class Collocation(Data):
+    """How a model is discretised: the finite elements, the points in each, and the check of the result."""
+
     elements: Annotated[Count, Field(le=MOST_ELEMENTS), about("Finite elements; inputs are constant on each")] = 20
     points: Annotated[Count, Field(le=5), about("Collocation points in each element, 1 to 5")] = 3
     scheme: Annotated[Scheme, about('`"radau"` or `"legendre"`')] = "radau"
@@ -40,8 +42,10 @@ class Collocation(Data):
         return "ipopt" if self.backend == "auto" else self.backend
 
     def unknowns(self, dynamics: Dynamics) -> int:
+        """About how many variables the NLP has on this mesh."""
         return len(self.lengths or range(self.elements)) * (self.points + 1) * len(dynamics.variables)
 
     def size_faults(self, dynamics: Dynamics) -> Iterator[Fault]:
+        """A fault if the NLP would be too large."""
         if (unknowns := self.unknowns(dynamics)) > MOST_UNKNOWNS:
             yield Fault("collocation", f"gives {unknowns:,} unknowns, above {MOST_UNKNOWNS:,}; use fewer elements")

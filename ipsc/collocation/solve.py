@@ -1,55 +1,34 @@
-"""Solves a control case, re-simulates the answer, and refines the mesh where that fails."""
+"""Solves a control case: finds a first optimum, refines its mesh, rounds any integer inputs, and gives the verdict."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-
-from ipsc.collocation.check import Errors, Replay
+from ipsc.collocation.cautions import tables_left, unseen_jumps
+from ipsc.collocation.flat_start import other_starts, with_guesses
 from ipsc.collocation.formulation import path_at_start
 from ipsc.collocation.guesses import Guesses
-from ipsc.collocation.mesh import Mesh
-from ipsc.collocation.optimiser import REACHED, Optimiser
+from ipsc.collocation.optimiser import REACHED, SAME_OPTIMUM, Optimiser
 from ipsc.collocation.problem import ControlProblem
-from ipsc.collocation.settings import MOST_ELEMENTS, MOST_UNKNOWNS
-from ipsc.collocation.tables import outcome_of
-from ipsc.collocation.trajectory import Trajectory
-from ipsc.core.audit import Audit
+from ipsc.collocation.refinement import Refinement, Round
+from ipsc.collocation.switching import SwitchingTimes
+from ipsc.collocation.transcription import Answer
 from ipsc.core.errors import InputError
 from ipsc.core.outcome import Outcome, Row
 from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import CASADI, Model
 from ipsc.solvers.nonlinear.nlp import FEASIBILITY, require_backend
-from ipsc.solvers.process.workers import Workers
 
-MOST_MESHES = 13
-# Refinement cuts the elements whose own error is above this share of the largest.
-WORST_SHARE = 0.05
-# From this many values in a trajectory, its re-simulation is long enough to need stopping.
-LONG_REPLAY = 5_000
 NONE_PASSED = "No solution so far had passed its re-simulation."
-
-
-@dataclass(frozen=True)
-class Round:
-    """The solution on one mesh, with the re-simulation's verdict."""
-
-    trajectory: Trajectory
-    outcome: Outcome
-    errors: Errors | None
-    passed: bool
-
-    @classmethod
-    def of(cls, problem: ControlProblem, model: Model, trajectory: Trajectory) -> "Round":
-        outcome, audit = outcome_of(problem, model, trajectory), Audit()
-        return cls(trajectory, outcome, Replay(problem, outcome, audit).errors(), audit.passed)
+NO_PROOF = "This does not prove that the case is infeasible."
 
 
 def precheck(problem: ControlProblem) -> None:
+    """Raise the faults that show only once the model is built."""
     _prepared(problem)
 
 
 def solve(problem: ControlProblem, run: Run) -> Outcome:
+    """A local optimum that has passed its re-simulation, or else what stood in the way."""
     model, guesses = _prepared(problem)
     if stop := run.stop:
         return Outcome(status="no_solution", stop=stop)
@@ -59,24 +38,31 @@ def solve(problem: ControlProblem, run: Run) -> Outcome:
         from ipsc.collocation.model import build_model
 
         return _solve_pyomo(problem, build_model(problem, run), run)
-    optimiser = Optimiser(problem, model, guesses, run)
-    with optimiser.workers:
-        optima = optimiser.optima(Mesh.of(problem.collocation))
-        if not optima:
+    with ExitStack() as workers:
+        optimiser, first, notes = _first_optimum(problem, model, guesses, run, workers)
+        if first is None:
             return _unsolved(problem, model, optimiser, run)
-        if (first := _round_in_time(problem, model, optima[0], run)) is None:
-            return Outcome(status="no_solution", stop=run.stop or "solver_error", notes=[NONE_PASSED])
-        rounds = [first]
-        while (mesh := _next_mesh(problem, rounds)) and not run.stop:
-            finer = optimiser.refined(mesh, rounds[-1].trajectory)
-            if finer is None or (latest := _round_in_time(problem, model, finer, run)) is None:
-                break
-            rounds.append(latest)
-            run.progress.advance("meshes", len(rounds), MOST_MESHES)
-    return _verdict(problem, rounds, run, cut_short=mesh is not None)
+        if problem.integer_inputs:
+            from ipsc.collocation.integers.search import IntegerSearch
+
+            search = IntegerSearch(problem, model, optimiser, run)
+            search.search(first)
+            rounds, cut_short = search.rounds, search.cut_short
+            if not rounds and not run.stop:
+                return Outcome(status="no_solution", notes=[search.NONE_FOUND, NO_PROOF])
+        else:
+            refinement = Refinement(problem, model, optimiser, run)
+            refinement.refine(first)
+            rounds, cut_short = refinement.rounds, refinement.cut_short
+    outcome = _verdict(problem, model, optimiser.switching, rounds, run, cut_short=cut_short)
+    if optimiser.rounding and outcome.has_solution:
+        notes.append(f"To converge, the solver rounded the model's kinks over {optimiser.rounding:.2%} of their size.")
+    outcome.notes += notes
+    return outcome
 
 
 def solve_built(problem: ControlProblem, built: Any, run: Run) -> Outcome:
+    """Solve the Pyomo model that a user has changed."""
     from ipsc.solvers.pyomo.user_model import active_objective, disown_bound, objective_changed
 
     outcome = _solve_pyomo(problem, built, run)
@@ -94,14 +80,8 @@ def _solve_pyomo(problem: ControlProblem, built: Any, run: Run) -> Outcome:
     if found.ending != "solved":
         notes = [] if run.stop else [f"The Pyomo model was not solved ({found.message})."]
         return Outcome(status="no_solution", stop=run.stop or "solver_error", notes=notes)
-    return _verdict(problem, [Round.of(problem, model, read_trajectory(problem, built))], run, cut_short=False)
-
-
-def _round_in_time(problem: ControlProblem, model: Model, trajectory: Trajectory, run: Run) -> Round | None:
-    if trajectory.point_values.size < LONG_REPLAY:
-        return Round.of(problem, model, trajectory)
-    with Workers[None, Round](lambda _: Round.of(problem, model, trajectory)) as workers:
-        return dict(workers.map([None], run)).get(0)
+    rounds = [Round.of(problem, model, read_trajectory(problem, built))]
+    return _verdict(problem, model, SwitchingTimes(problem, model), rounds, run, cut_short=False)
 
 
 def _prepared(problem: ControlProblem) -> tuple[Model, Guesses]:
@@ -111,6 +91,10 @@ def _prepared(problem: ControlProblem) -> tuple[Model, Guesses]:
     guesses = Guesses(problem, model)
     if faults := guesses.undefined():
         raise InputError(faults)
+    if problem.integer_inputs and SwitchingTimes(problem, model).move:
+        place = f"dynamics.inputs.{next(iter(problem.integer_inputs))}.integer"
+        cure = "fix the duration, and use no free parameter in a condition on t"
+        raise InputError.at(place, f"needs steps in time that stay where they are; {cure}")
     return model, guesses
 
 
@@ -123,54 +107,53 @@ def _broken_at_start(problem: ControlProblem, model: Model, guesses: Guesses) ->
     return notes
 
 
-def _next_mesh(problem: ControlProblem, rounds: list[Round]) -> Mesh | None:
-    last, settings = rounds[-1], problem.collocation
-    if not last.passed and settings.refine:
-        mesh = last.trajectory.mesh.halved(_worst_elements(last.errors, settings.tolerance) or None)
-    elif last.passed and not _objective_settled(problem, rounds):
-        mesh = last.trajectory.mesh.halved()
-    else:
-        return None
-    unknowns = mesh.elements * (mesh.points + 1) * len(problem.dynamics.variables)
-    return mesh if len(rounds) < MOST_MESHES and mesh.elements <= MOST_ELEMENTS and unknowns <= MOST_UNKNOWNS else None
+def _first_optimum(
+    problem: ControlProblem, model: Model, guesses: Guesses, run: Run, workers: ExitStack
+) -> tuple[Optimiser, Answer | None, list[str]]:
+    """The best answer with its optimiser and any notes. If the case's own start is flat, others are tried too."""
+    optimiser = Optimiser(problem, model, guesses, run)
+    workers.enter_context(optimiser.workers)
+    best = optimiser.best()
+    for values in other_starts(problem, model, guesses):
+        if run.stop:
+            break
+        guessed = with_guesses(problem, values)
+        guessed_model = Model(guessed.dynamics, model.free)
+        other = Optimiser(guessed, guessed_model, Guesses(guessed, guessed_model), run)
+        workers.enter_context(other.workers)
+        margin = SAME_OPTIMUM * other.formulation.objective_scale
+        if (found := other.best()) and (best is None or found.objective < best.objective - margin):
+            where = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
+            note = f"The model is flat at the guess, so the solver started from {where}. A guess would save time."
+            return other, found, [note]
+    return optimiser, best, []
 
 
-def _worst_elements(errors: Errors | None, tolerance: float) -> list[int]:
-    if errors is None:
-        return []
-    inexact = errors.local > min(WORST_SHARE * errors.local.max(), tolerance / len(errors.local))
-    # Halving only the elements that fail would move a breach to their neighbours.
-    breaching = errors.breach > tolerance / 4 if errors.breach.max() > tolerance else np.zeros_like(inexact)
-    return np.flatnonzero(breaching | inexact).tolist()
-
-
-def _objective_settled(problem: ControlProblem, rounds: list[Round]) -> bool:
-    if (tolerance := problem.control.objective_tolerance) is None:
-        return True
-    if len(rounds) < 2 or rounds[-1].trajectory.mesh.elements < 2 * rounds[-2].trajectory.mesh.elements:
-        return False
-    before, after = (part.outcome.objective or 0.0 for part in rounds[-2:])
-    largest = max(abs(part.outcome.objective or 0.0) for part in rounds)
-    return abs(after - before) <= tolerance * largest + 1e-12
-
-
-def _verdict(problem: ControlProblem, rounds: list[Round], run: Run, *, cut_short: bool) -> Outcome:
-    kept = next((part for part in reversed(rounds) if part.passed), rounds[-1])
+def _verdict(
+    problem: ControlProblem, model: Model, switching: SwitchingTimes, rounds: list[Round], run: Run, *, cut_short: bool
+) -> Outcome:
     stop = (run.stop or "solver_error") if cut_short else "converged"
-    if run.stop and cut_short and not kept.passed:
-        return Outcome(status="no_solution", stop=stop, notes=[NONE_PASSED])
+    kept = next((part for part in reversed(rounds) if part.passed), None)
+    if kept is None and (not rounds or (run.stop and cut_short)):
+        return Outcome(status="no_solution", stop=run.stop or stop, notes=[NONE_PASSED])
+    kept = kept or rounds[-1]
     outcome, first, last = kept.outcome, rounds[0].trajectory.mesh.elements, kept.trajectory.mesh.elements
     outcome.stop = stop
     outcome.tables["meshes"] = [_mesh_row(part) for part in rounds]
     outcome.metrics["simulation_error"] = _mesh_row(kept)["simulation_error"]
+    outcome.metrics["objective_error"] = kept.objective_error
     if last != first:
         outcome.notes.append(f"The mesh was refined from {first} to {last} elements.")
     if not kept.passed:
         outcome.notes.append("Use more elements or points, or raise collocation.tolerance.")
-    elif kept is not rounds[-1] or not _objective_settled(problem, rounds):
+        return outcome
+    doubts = unseen_jumps(problem, model, switching, kept.trajectory)
+    if not kept.settled:
+        doubts.append("The objective had not settled to control.objective_tolerance on the finest mesh that passed.")
+    if doubts:
         outcome.status, outcome.proof, outcome.bound = "feasible", "none", None
-        outcome.notes.append("The objective had not settled to control.objective_tolerance on the finest mesh solved.")
-    if kept.passed and kept.errors and kept.errors.piecewise:
+    outcome.notes += [*doubts, *tables_left(problem, model, kept.trajectory)]
+    if kept.errors and kept.errors.piecewise:
         outcome.notes.append(
             "The plant is unstable here, so each element was re-simulated from its own start. "
             "Without feedback these inputs would not hold it on course."
@@ -183,6 +166,7 @@ def _mesh_row(part: Round) -> Row:
     return {
         "elements": part.trajectory.mesh.elements,
         "objective": part.outcome.objective,
+        "objective_error": part.objective_error,
         "simulation_error": None if errors is None else errors.drift,
         "worst_breach": None if errors is None else float(errors.breach.max()),
         "passed": part.passed,
@@ -202,7 +186,7 @@ def _unsolved(problem: ControlProblem, model: Model, optimiser: Optimiser, run: 
         note = "No start led to a trajectory within all bounds and constraints; relax them, or give guesses."
     else:
         cure = "bound the inputs and states, give guesses, and keep the expressions smooth"
-        return Outcome(
-            status="no_solution", stop="solver_error", notes=[f"No start converged ({failure.message}); {cure}."]
-        )
-    return Outcome(status="no_solution", notes=[note, "This does not prove that the case is infeasible."])
+        notes = [f"No start converged ({failure.message}); {cure}."]
+        notes += [f"{text} in {place} may make the model jump." for place, text, _ in optimiser.switching.others[:3]]
+        return Outcome(status="no_solution", stop="solver_error", notes=notes)
+    return Outcome(status="no_solution", notes=[note, NO_PROOF])

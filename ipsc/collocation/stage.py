@@ -8,45 +8,28 @@ need them.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ipsc.collocation.mesh import Mesh
+from ipsc.collocation.task import Condition, Task
 from ipsc.dynamics.symbolic import Model, column, inside
 from ipsc.solvers.linear.program import Floats
 
 
-class Condition(NamedTuple):
-    """`lower <= expression <= upper`, scaled by its author to be of order 1."""
+class Part(NamedTuple):
+    """A cost and rows. They may use unknowns of their own, the `slacks`, which start at `slack_starts`."""
 
-    expression: Any
-    lower: float = -math.inf
-    upper: float = 0.0
-
-
-@dataclass(frozen=True)
-class Task:
-    """Minimise the integral of `integrand` plus `final_value`, in a model's symbols and those of `data`."""
-
-    integrand: Any = 0.0
-    final_value: Any = 0.0
-    path: Sequence[Condition] = ()
-    end: Sequence[Condition] = ()
-    # Symbols that get their values at each solve, and may differ from element to element.
-    data: Any = field(default_factory=lambda: ca.SX(0, 1))
-    # On the states and the free parameters at the start.
-    begin: Sequence[Condition] = ()
-    # The plant's time for each unit of the mesh's. It may step at an edge, so that parts have durations of their own.
-    pace: Any = 1.0
-    # Pairs of a symbol and an integrand. In `end` and `final_value`, the symbol stands for the whole integral.
-    integrals: Sequence[tuple[Any, Any]] = ()
+    cost: Any
+    rows: list[Condition]
+    slacks: Any
+    slack_starts: Any
 
 
 class Stage:
-    """`parts` holds the cost and the rows of the opening, of each element, and of the closing.
+    """`parts` holds the opening, the element and the closing.
 
     They are in `unknowns`, which go on to what the next stage is handed, and in `given`: the element's edge, its
     share and the share before it, then the start time, the scales of time and cost, the inputs after, and the data.
@@ -59,7 +42,7 @@ class Stage:
         self.max_rates = (max_rates / spans[model.inputs])[self.limited]
         carried_sizes = [model.n_states, 1, len(model.free), len(self.limited), len(task.integrals)]
         self.carried_cuts = np.cumsum([0, *carried_sizes]).tolist()
-        self.edge_places = edges_with_algebraics(model, mesh, [condition.expression for condition in task.path])
+        self.edge_places = edges_with_algebraics(model, mesh, self._behind_slacks([part[0] for part in task.path]))
         own = [model.n_inputs, mesh.nodes * model.inputs.start, len(self.edge_places) * model.n_algebraics]
         self.n_carried, self.n_own = self.carried_cuts[-1], sum(own)
         self.size = self.n_carried + self.n_own
@@ -71,12 +54,14 @@ class Stage:
         self.given = ca.vertcat(place, self._start, time_scale, cost_scale, after, task.data)
         carried, self._inputs, inner, at_edges = ca.vertsplit(unknowns, np.cumsum([0, self.n_carried, *own]).tolist())
         self._states, duration, self._parameters, previous, integrals = ca.vertsplit(carried, self.carried_cuts)
-        self._edge, self._share, share_before = ca.vertsplit(place)
         self._total = duration * time_scale
+        self._edge, self._share, share_before = self._stretched(*ca.vertsplit(place))
         inner = ca.reshape(inner, model.inputs.start, mesh.nodes)
         self._curve = ca.horzcat(self._states, inner[model.states, :])
         # The states and algebraics at each place in the element.
         self._values = dict(zip(mesh.roots.tolist(), ca.horzsplit(inner), strict=True)) | self._on_edges(at_edges)
+        # The slacks of the part that is being built: each with its start and its rows.
+        self._slacks: list[tuple[Any, Any, Condition]] = []
 
         inputs = column([self._inputs[at] for at in self.limited])
         self._length = self._time_taken(self._edge, self._share)
@@ -86,16 +71,33 @@ class Stage:
         steps = self._steps_too_large(inputs - previous, (self._length + length_before) / 2)
         # Fatrop needs a stage's rows to begin with those that tie it to the next.
         rows = [Condition(following - handed, 0.0), *self._follow_the_model(), steps, *self._keep_to_the_path()]
-        last_steps = self._steps_too_large(after - inputs, self._length / 2)
-        final_value = self._at_edge(1.0, task.final_value)
-        self.parts: list[tuple[Any, list[Condition]]] = [
-            (ca.SX(0), self._on_edge(0.0, task.begin)),
-            (self._integral_of(task.integrand) / cost_scale, rows),
-            (final_value / cost_scale, [*self._on_edge(1.0, task.end), last_steps]),
-        ]
+        element = self._part(self._integral_of(task.integrand) / cost_scale, rows)
+        opening = self._part(ca.SX(0), self._on_edge(0.0, task.begin))
+        closing = self._part(self._at_edge(1.0, task.final_value) / cost_scale, self._on_edge(1.0, task.end))
+        closing.rows.append(self._steps_too_large(after - inputs, self._length / 2))
+        self.parts = [opening, element, closing]
+
+    def _part(self, cost: Any, rows: list[Condition]) -> Part:
+        made, self._slacks = self._slacks, []
+        symbols, starts = column([slack[0] for slack in made]), column([slack[1] for slack in made])
+        return Part(cost, [*rows, *(slack[2] for slack in made)], symbols, starts)
+
+    def _stretched(self, edge: Any, share: Any, share_before: Any) -> tuple[Any, Any, Any]:
+        """The element's place once the moving edges lie at their times, by linear interpolation between them."""
+        if not (moving := self._task.moving_edges):
+            return edge, share, share_before
+        times = ca.substitute(column([part.time for part in moving]), self._model.parameters, self._free_parameters())
+        nominal = ca.DM([0.0, *(part.share for part in moving), 1.0])
+        actual = ca.vertcat(0, (times - self._start) / self._total, 1)
+        before, first, last = (ca.pw_lin(at, nominal, actual) for at in (edge - share_before, edge, edge + share))
+        return first, last - first, first - before
+
+    def _free_parameters(self) -> Any:
+        count = len(self._model.names)
+        return self._centres[count:] + self._spans[count:] * self._parameters
 
     def _steps_too_large(self, steps: Any, time: Any) -> Condition:
-        """An input's rate is its step over the time between the middles of two elements."""
+        """|step| <= max_rate * time, where the time is that between the middles of two elements."""
         rates = enumerate(self.max_rates)
         return Condition(column([sign * steps[at] - rate * time for at, rate in rates for sign in (1, -1)]))
 
@@ -110,11 +112,10 @@ class Stage:
 
     def _time_taken(self, edge: Any, share: Any) -> Any:
         """The plant's time in the element that starts at `edge`."""
-        model, count = self._model, len(self._model.names)
+        model = self._model
         middle = self._start + self._total * (edge + share / 2)
-        parameters = self._centres[count:] + self._spans[count:] * self._parameters
         symbols = ca.vertcat(model.time, model.parameters)
-        pace = ca.substitute(ca.SX(self._task.pace), symbols, ca.vertcat(middle, parameters))
+        pace = ca.substitute(ca.SX(self._task.pace), symbols, ca.vertcat(middle, self._free_parameters()))
         return self._total * share * pace
 
     def _on_edges(self, algebraics: Any) -> dict[float, Any]:
@@ -126,37 +127,60 @@ class Stage:
         return {place: ca.vertcat(part, solved.get(place, ca.SX.zeros(count))) for place, part in states.items()}
 
     def _follow_the_model(self) -> list[Condition]:
+        """At each collocation point: slope of the polynomial = length * rate, and residual = 0."""
         model, roots = self._model, self._mesh.roots.tolist()
         slopes = ca.horzsplit(self._curve @ self._mesh.coefficients()[0])
-        rates = self._at(roots, model.rates / self._spans[model.states])
+        written = model.rates if self._task.rates is None else self._task.rates
+        rates = self._at(roots, written / self._spans[model.states])
         defects = [slope - self._length * rate for slope, rate in zip(slopes, rates, strict=True)]
         if model.n_algebraics:
-            defects += self._at([*roots, *self.edge_places], model.residuals / self._residual_sizes())
+            residuals = model.residuals if self._task.residuals is None else self._task.residuals
+            defects += self._at([*roots, *self.edge_places], residuals / self._residual_sizes())
         return [Condition(column(defects), 0.0)]
 
     def _keep_to_the_path(self) -> list[Condition]:
-        """A condition that jumps with the inputs must hold on both sides of an edge."""
-        rows = []
+        """Each condition holds at the points and at the end. One that may jump at an edge holds at the start too."""
+        model, rows = self._model, []
         for expression, lower, upper in self._task.path:
-            jumps = self._model.steps_with_inputs(expression)
+            whole = column(self._behind_slacks([expression]))
+            jumps = model.steps_with_inputs(whole) or (self._task.steps_in_time and ca.depends_on(whole, model.time))
             places = [place for place in self._values if place or jumps]
             rows.append(Condition(column(self._at(places, expression, exactly=not jumps)), lower, upper))
         return rows
 
     def _integral_of(self, integrand: Any) -> Any:
+        """Over the element, by the quadrature that belongs to its points."""
         values = column(self._at(self._mesh.roots.tolist(), integrand))
         return self._length * ca.dot(self._mesh.coefficients()[2], values)
 
     def _at(self, places: Sequence[float], expression: Any, *, exactly: bool = False) -> list[Any]:
-        model, data, count = self._model, self._task.data, len(self._model.names)
-        integrals = column([symbol for symbol, _ in self._task.integrals])
-        symbols = [model.time, model.variables, model.parameters, data, integrals]
-        function = ca.Function("part", symbols, [ca.SX(expression)])
+        """An expression at each place in the element, with new slacks for each place."""
+        model, task, count = self._model, self._task, len(self._model.names)
+        whole = column(self._behind_slacks([expression])) if task.slacks else None
+        slacks = [slack for slack in task.slacks if ca.depends_on(whole, slack.symbol)]
+        others = ca.vertcat(task.data, column([symbol for symbol, _ in task.integrals]))
+        symbols = [model.time, model.variables, model.parameters, others, column([slack.symbol for slack in slacks])]
+        function = ca.Function("part", symbols, [ca.SX(expression), *(slack.floors for slack in slacks)])
+        sizes = np.array([slack.size for slack in slacks])
         found = []
         for place in places:
             time = self._start + self._total * (self._edge + self._share * (place if exactly else inside(place)))
             point = self._centres + self._spans * ca.vertcat(self._values[place], self._inputs, self._parameters)
-            found.append(function(time, point[:count], point[count:, 0], data, integrals))
+            arguments = [time, point[:count], point[count:, 0], others]
+            scaled, starts = ca.SX.sym("slack", len(slacks)), ca.SX.zeros(len(slacks))
+            value, *floors = function.call([*arguments, scaled * sizes])
+            for at, size in enumerate(sizes):
+                starts[at] = ca.mmax(function.call([*arguments, starts * sizes])[1 + at]) / size
+                self._slacks.append((scaled[at], starts[at], Condition(floors[at] / size - scaled[at])))
+            found.append(value)
+        return found
+
+    def _behind_slacks(self, expressions: list[Any]) -> list[Any]:
+        """The expressions, and the floors of the slacks that they use, directly or through other slacks."""
+        found = list(expressions)
+        for slack in reversed(self._task.slacks):
+            if ca.depends_on(column(found), slack.symbol):
+                found.append(slack.floors)
         return found
 
     def _residual_sizes(self) -> Floats:
@@ -174,4 +198,5 @@ def edges_with_algebraics(model: Model, mesh: Mesh, path: Sequence[Any]) -> list
     algebraics = model.variables[model.algebraics]
     bounded = np.isfinite([model.lower[model.algebraics], model.upper[model.algebraics]]).any()
     watched = bounded or ca.depends_on(column(path), algebraics)
-    return [0.0] * bool(watched and model.steps_with_inputs(algebraics)) + [1.0] * (mesh.scheme != "radau")
+    places = [0.0] if watched and model.steps_with_inputs(algebraics) else []
+    return places if mesh.scheme == "radau" else [*places, 1.0]

@@ -18,22 +18,26 @@ def outcome_of(problem: ControlProblem, model: Model, trajectory: Trajectory) ->
     """A converged NLP is a local optimum, which is all that its bound rests on."""
     control, parameters = problem.control, trajectory.parameters
     elements, times, values = (np.array(part) for part in zip(*trajectory.samples(), strict=True))
+    # A polynomial may swing past a bound that the NLP left out as redundant. The plant itself cannot.
+    values[:, model.states] = np.clip(values, model.lower, model.upper)[:, model.states]
     _solve_edge_algebraics(model, trajectory, times, values)
     final_value = float(model.function(model.expression(control.final_value or "0"))(times[-1], values[-1], parameters))
     integral = _integral(model, trajectory, control.integral) if control.integral else 0.0
+    objective = final_value + integral
+    metrics = {"duration": trajectory.duration, "final_value": final_value, "integral": integral}
+    if problem.integer_inputs:
+        inputs = trajectory.inputs(model)
+        metrics["switches"] = round(sum(_switches(problem, inputs).values()))
+        metrics["switching_cost"] = switching_cost(problem, inputs)
+        objective += control.sign * metrics["switching_cost"]
     columns = ["element", "time", *model.names]
     rows = zip((elements + 1).tolist(), times.tolist(), *values.T.tolist(), strict=True)
     return Outcome(
         status="optimal",
         proof="local",
-        objective=final_value + integral,
-        bound=final_value + integral,
-        metrics={
-            "duration": trajectory.duration,
-            "final_value": final_value,
-            "integral": integral,
-            "elements": trajectory.mesh.elements,
-        },
+        objective=objective,
+        bound=objective,
+        metrics=metrics | {"elements": trajectory.mesh.elements},
         tables={
             "trajectory": [dict(zip(columns, row, strict=True)) for row in rows],
             "variables": _variables(model, values),
@@ -41,6 +45,23 @@ def outcome_of(problem: ControlProblem, model: Model, trajectory: Trajectory) ->
         },
         columns={"parameters": ("name", "value")},
     )
+
+
+def switching_cost(problem: ControlProblem, inputs: Floats) -> float:
+    """Of all integer inputs. `inputs` has a row for each element."""
+    parts = problem.integer_inputs
+    return sum((parts[name].switch_cost or 0.0) * count for name, count in _switches(problem, inputs).items())
+
+
+def _switches(problem: ControlProblem, inputs: Floats) -> dict[str, float]:
+    """The steps of each integer input, up and down, with any from its value in `initial`."""
+    counts = {}
+    for name, values in zip(problem.dynamics.inputs, inputs.T, strict=True):
+        if name in problem.integer_inputs:
+            before = problem.control.initial.get(name)
+            steps = np.diff(values, prepend=before if isinstance(before, float) else values[0])
+            counts[name] = float(np.abs(steps).sum())
+    return counts
 
 
 def _integral(model: Model, trajectory: Trajectory, integrand: str) -> float:

@@ -12,6 +12,8 @@ from ipsc.solvers.linear.program import Floats
 
 @dataclass(frozen=True)
 class Trajectory:
+    """A polynomial for each variable on each element of a mesh, and the values of the free parameters."""
+
     mesh: Mesh
     start: float
     duration: float
@@ -32,7 +34,12 @@ class Trajectory:
 
     @property
     def edge_times(self) -> Floats:
+        """The clock times of the mesh's edges."""
         return self.start + self.duration * np.array(self.mesh.edges)
+
+    def inputs(self, model: Model) -> Floats:
+        """The inputs, with a row for each element."""
+        return self.point_values[:, 0, model.inputs]
 
     def at(self, times: ArrayLike) -> Floats:
         """All variables, with a row for each time. At an edge, an input has the value that it steps to."""

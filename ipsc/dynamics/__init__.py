@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from ipsc.dynamics.ready import buffer_tank, cooled_cstr, hicks_ray, isothermal_cstr
     from ipsc.dynamics.simulation import simulate
     from ipsc.dynamics.steady import steady_state
+    from ipsc.dynamics.tabulated import Lookup, Series
     from ipsc.dynamics.tracing import from_function
 
 __all__ = [
     "Algebraic",
     "Dynamics",
     "Input",
+    "Lookup",
+    "Series",
     "State",
     "buffer_tank",
     "cooled_cstr",
@@ -37,6 +40,7 @@ __getattr__ = lazy_exports(
         ".ready": ["buffer_tank", "cooled_cstr", "hicks_ray", "isothermal_cstr"],
         ".simulation": ["simulate"],
         ".steady": ["steady_state"],
+        ".tabulated": ["Lookup", "Series"],
         ".tracing": ["from_function"],
     },
 )

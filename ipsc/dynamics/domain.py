@@ -5,18 +5,14 @@ from collections.abc import Iterator, Mapping
 
 from ipsc.core.expressions import evaluate, parse
 from ipsc.core.intervals import INTERVALS, Interval
-from ipsc.dynamics.description import TIME, Dynamics
+from ipsc.dynamics.description import Dynamics
 
 _NEED_POSITIVE = ("sqrt", "log", "log10")
 
 
 def ranges_of(dynamics: Dynamics) -> dict[str, Interval]:
     """Limits that each parameter, variable and term cannot pass while the variables keep their bounds."""
-    ranges = {TIME: Interval()} | {name: Interval(value, value) for name, value in dynamics.parameters.items()}
-    ranges |= {name: Interval(variable.min, variable.max) for name, variable in dynamics.variables.items()}
-    for name in dynamics.terms_in_order():
-        ranges[name] = parse(dynamics.terms[name]).evaluate(ranges, INTERVALS)
-    return ranges
+    return dynamics.ranges()
 
 
 def unbounded_arguments(dynamics: Dynamics) -> list[str]:

@@ -1,6 +1,7 @@
 """Dynamics from the equations of a Pyomo.DAE model."""
 
 import keyword
+import logging
 import math
 import re
 from collections.abc import Iterable
@@ -19,11 +20,11 @@ from ipsc.dynamics.tracing import as_text
 
 
 def from_pyomo(model: Any, inputs: Iterable[Any] | None = None) -> Dynamics:
-    """The equations of a model that is not yet discretised. Its objective and its conditions at the ends are left out.
+    """Dynamics from a Pyomo.DAE model that is not yet discretised. Its objective and end conditions are left out.
 
     `inputs` are its variables, or their names, that no equation settles. Without algebraic equations they are found.
     """
-    reader = Reader(_time_set(model))
+    reader = Reader(model, _time_set(model))
     equations = _equations(model, reader)
     sloped = [key for key in reader.slopes if ca.depends_on(column(equations), reader.slopes[key])]
     slopes = column([reader.slopes[key] for key in sloped])
@@ -35,7 +36,7 @@ def from_pyomo(model: Any, inputs: Iterable[Any] | None = None) -> Dynamics:
     moved = _inputs(model, reader, others, inputs, len(residuals))
     algebraics = [key for key in others if key not in moved]
 
-    names = _names([*reader.variables, *reader.parameters])
+    names = _names([*reader.variables, *reader.parameters, *reader.series])
     symbols = {"t": reader.clock} | {names[key]: symbol for key, symbol in reader.symbols.items()}
     formulas = zip([*sloped, *algebraics], [*ca.vertsplit(rates), *residuals], strict=True)
     texts, terms = as_text({names[key]: formula for key, formula in formulas}, symbols)
@@ -47,6 +48,10 @@ def from_pyomo(model: Any, inputs: Iterable[Any] | None = None) -> Dynamics:
             "states": {names[key]: described[key] | {"rate": texts[names[key]]} for key in sloped},
             "algebraics": {names[key]: described[key] | {"residual": texts[names[key]]} for key in algebraics},
             "inputs": {names[key]: described[key] for key in moved},
+            "series": {
+                names[key]: {"times": list(profile), "values": list(profile.values())}
+                for key, profile in reader.series.items()
+            },
         }
     )
 
@@ -125,15 +130,22 @@ def _described(reader: Reader, key: Key, *, is_input: bool) -> dict[str, Any]:
     described = dict(zip(("min", "max"), _bounds(over_time), strict=True))
     if (guess := over_time[-1].value) is not None:
         described["guess"] = guess
-    if any(part.fixed for part in over_time[1:-1]) or not all(part.is_continuous() for part in over_time):
-        raise InputError.at(key.label, "is an integer, or is fixed at some inner times; make it a free, real variable")
-    for derivative in getattr(key.family, "_derivative", {}).values():
-        low, high = _bounds(reader.over_time(Key(derivative(), key.index)))
+    if any(part.fixed for part in over_time[1:-1]):
+        raise InputError.at(key.label, "is fixed at some inner times; free it, or fix it at all times")
+    if not all(part.is_continuous() for part in over_time):
+        if not is_input:
+            raise InputError.at(key.label, "is an integer, which only an input may be; make it a real variable")
+        described["integer"] = True
+    if reader.profile_of(key) is not None:
+        message = "%s is free, so its Simulator profile is left out; fix it, or make it a Param, to keep the profile"
+        logging.getLogger("ipsc").warning(message, key.label)
+    for derivative in reader.derivatives_of(key.family):
+        low, high = _bounds(reader.over_time(Key(derivative, key.index)))
         if is_input and 0 < high == -low < math.inf:
             described["max_rate"] = high
         elif (low, high) != (-math.inf, math.inf):
             cure = "only an input's can be converted, as (-r, r); state others in control.constraints"
-            raise InputError.at(derivative().name, f"is a derivative with bounds; {cure}")
+            raise InputError.at(derivative.name, f"is a derivative with bounds; {cure}")
     return described
 
 

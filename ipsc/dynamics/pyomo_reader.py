@@ -7,7 +7,7 @@ from typing import Any
 
 import casadi as ca
 from pyomo.common.errors import PyomoException
-from pyomo.core import Expression, Param, Var, value
+from pyomo.core import Expression, Param, Suffix, Var, value
 from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.template_expr import GetAttrExpression, GetItemExpression, IndexTemplate, TemplateExpressionError
 from pyomo.dae import DerivativeVar, Integral
@@ -28,6 +28,7 @@ class Key:
 
     @property
     def label(self) -> str:
+        """Its name in the model, such as `unit.c[A]`."""
         return self.family.name + (f"[{','.join(map(str, self.index))}]" if self.index else "")
 
     def __hash__(self) -> int:
@@ -58,17 +59,35 @@ class _InnerTime(IndexTemplate):
 class Reader:
     """Collects a symbol for each variable, derivative and parameter that it meets."""
 
-    def __init__(self, time: Any) -> None:
+    def __init__(self, model: Any, time: Any) -> None:
         self.time, self.clock, self._template = time, ca.SX.sym("t"), _InnerTime(time)
         self.symbols: dict[Key, Any] = {}
         self.slopes: dict[Key, Any] = {}
         self.parameters: dict[Key, float] = {}
+        self.series: dict[Key, dict[float, float]] = {}
+        self._derivatives = list(model.component_objects(DerivativeVar))
+        self._suffixes = list(model.component_objects(Suffix))
 
     @property
     def variables(self) -> list[Key]:
-        return [key for key in self.symbols if key not in self.parameters]
+        """The states, the algebraic variables and the inputs that were met."""
+        return [key for key in self.symbols if key not in self.parameters and key not in self.series]
+
+    def derivatives_of(self, family: Any) -> list[Any]:
+        """Found through the model, because a variable's own links still point into the original of a copied model."""
+        return [derivative for derivative in self._derivatives if derivative.get_state_var() is family]
+
+    def profile_of(self, key: Key) -> dict[float, float] | None:
+        """The steps that a Suffix gives it for Pyomo's `Simulator`, by their times."""
+        holders = self.over_time(key) if key.index else [key.family, *self.over_time(key)]
+        for suffix in self._suffixes:
+            for holder in holders:
+                if hasattr(holder, "parent_component") and isinstance(profile := suffix.get(holder), dict):
+                    return dict(sorted(profile.items()))
+        return None
 
     def time_position(self, family: Any) -> int | None:
+        """Which of a component's indices is the time, if any."""
         position = 0
         for factor in family.index_set().subsets() if family.is_indexed() else ():
             if factor is self.time:
@@ -77,6 +96,7 @@ class Reader:
         return None
 
     def over_time(self, key: Key) -> list[Any]:
+        """Its members at the times that the model has so far."""
         return [key.family[self._at(key, time)] for time in self.time]
 
     def equations(self, family: Any) -> list[Any]:
@@ -144,23 +164,32 @@ class Reader:
             self.symbols.setdefault(state, ca.SX.sym("state"))
             return self.slopes.setdefault(state, ca.SX.sym("slope"))
         over_time = self.over_time(key)
-        if family.ctype is Var and (hasattr(family, "_derivative") or not all(part.fixed for part in over_time)):
+        if family.ctype is Var and (self.derivatives_of(family) or not all(part.fixed for part in over_time)):
             return self.symbols.setdefault(key, ca.SX.sym("variable"))
+        if (profile := self.profile_of(key)) is not None:
+            at_first = value(over_time[0], exception=False)
+            covered = at_first is None or any(time <= self.time.first() for time in profile)
+            self.series[key] = profile if covered else {self.time.first(): at_first} | profile
+            return self.symbols.setdefault(key, ca.SX.sym("series"))
         if len({value(part, exception=False) for part in over_time}) > 1 or _has_rule(family):
-            raise Refusal(f"uses {key.label}, which is data over time; make it an Expression in t, or a free Var")
+            cure = "give its steps in a Suffix, as for Pyomo's Simulator, or make it an Expression in t"
+            raise Refusal(f"uses {key.label}, which is data over time with no values in between; {cure}")
         return self._constant(key, over_time[0])
 
     def _constant(self, key: Key, holder: Any) -> Any:
         if (number := value(holder, exception=False)) is None:
             raise Refusal(f"uses {key.label}, which has no value; give it one")
-        if getattr(holder, "is_integer", bool)() and not holder.fixed:
+        if key.family.ctype is Var and holder.is_integer() and not holder.fixed:
             raise Refusal(f"uses {key.label}, a free integer; fix it")
         self.parameters[key] = float(number)
         return self.symbols.setdefault(key, ca.SX.sym("parameter"))
 
 
 def members(index: Any) -> tuple[Any, ...]:
-    return index if isinstance(index, tuple) else () if index is None else (index,)
+    """An index as a tuple."""
+    if index is None:
+        return ()
+    return index if isinstance(index, tuple) else (index,)
 
 
 def _without(index: tuple[Any, ...], position: int) -> tuple[Any, ...]:

@@ -132,8 +132,13 @@ def simulate(
     start = model.vector({**initial, **dict(zip(dynamics.inputs, held[0] if held.size else (), strict=True))})
     if faults := model.undefined_at(start, time=edges[0]):
         raise InputError(faults)
-    found = Simulator(model, model.spans(start)).run(start, edges, held).variables
-    return pd.DataFrame([*found[:, 0], found[-1, -1]], index=pd.Index(edges, name="time"), columns=model.names)
+    # The integrator starts afresh at each row of a series, so that it cannot step over a short pulse.
+    steps = [time for series in dynamics.series.values() for time in series.times_between(edges[0], edges[-1])]
+    stops = np.union1d(edges, steps)
+    held = np.reshape(held, (len(edges) - 1, model.n_inputs))[np.searchsorted(edges, stops[:-1], side="right") - 1]
+    found = Simulator(model, model.spans(start)).run(start, stops, held).variables
+    rows = np.vstack([found[:, 0], found[-1, -1]])[np.searchsorted(stops, edges)]
+    return pd.DataFrame(rows, index=pd.Index(edges, name="time"), columns=model.names)
 
 
 def _argument_faults(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.expressions import FUNCTIONS, Algebra, parse
 from ipsc.dynamics.description import TIME, Dynamics
+from ipsc.dynamics.interpolants import interpolated
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.in_place import InPlace
 
@@ -46,8 +47,8 @@ class Model:
         self.symbols = {TIME: self.time} | {name: ca.SX(value) for name, value in dynamics.parameters.items()}
         self.symbols |= {name: self.variables[at] for at, name in enumerate(self.names)}
         self.symbols |= {name: self.parameters[at] for at, name in enumerate(self.free)}
-        for name in dynamics.terms_in_order():
-            self.symbols[name] = self.expression(dynamics.terms[name])
+        self.symbols |= {name: interpolated(series.piecewise(), self.time) for name, series in dynamics.series.items()}
+        self.symbols = dynamics.with_terms(self.symbols, CASADI, lambda table, at: interpolated(table.piecewise(), at))
         self.rates = column([self.expression(state.rate) for state in dynamics.states.values()])
         self.residuals = column([self.expression(part.residual) for part in dynamics.algebraics.values()])
         self._require_index_one()

@@ -14,6 +14,7 @@ import casadi as ca
 
 from ipsc.core.errors import InputError, unknown_names
 from ipsc.dynamics.description import TIME, Dynamics, Variable
+from ipsc.solvers.graph import name_of
 
 LONGEST_INLINED = 200
 
@@ -42,13 +43,16 @@ def from_function(
     *,
     algebraics: Declared | None = None,
     parameters: Mapping[str, float] | None = None,
+    series: Mapping[str, Any] | None = None,
+    lookups: Mapping[str, Any] | None = None,
 ) -> Dynamics:
-    """`equations` gets the variables, the parameters and `t` as attributes of one object.
+    """Dynamics from a function, which gets the variables, the parameters, the data and `t` as attributes of one object.
 
     It returns the rate of each state and the residual of each algebraic by name. Further entries become named terms.
     """
     inputs, algebraics, parameters = inputs or {}, algebraics or {}, parameters or {}
-    symbols = {name: ca.SX.sym(name) for name in (TIME, *parameters, *states, *algebraics, *inputs)}
+    series, lookups = dict(series or {}), dict(lookups or {})
+    symbols = {name: ca.SX.sym(name) for name in (TIME, *parameters, *series, *lookups, *states, *algebraics, *inputs)}
     try:
         returned = equations(SimpleNamespace(**symbols))
     except AttributeError as error:
@@ -70,6 +74,8 @@ def from_function(
             "states": {name: _keys(part) | {"rate": texts[name]} for name, part in states.items()},
             "algebraics": {name: _keys(part) | {"residual": texts[name]} for name, part in algebraics.items()},
             "inputs": {name: _keys(part) for name, part in inputs.items()},
+            "series": series,
+            "lookups": lookups,
         }
     )
 
@@ -102,7 +108,7 @@ def as_text(outputs: Mapping[str, Any], symbols: Mapping[str, Any]) -> tuple[dic
                 terms[name], text = text, name
             registers[writes[0]] = text
         else:
-            name = next(key[3:].lower() for key in dir(ca) if key.startswith("OP_") and getattr(ca, key) == operation)
+            name = name_of(operation)
             raise InputError.at("equations", f"use CasADi's '{name}', which expressions lack; write it in arithmetic")
     return texts, terms
 

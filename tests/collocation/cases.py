@@ -1,8 +1,10 @@
 import ipsc
 from ipsc.collocation import ControlProblem
 
+NO_MESH = {"elements": None}
 
-def case(states, inputs=None, *, algebraics=None, parameters=None, terms=None, mesh=None, **control):
+
+def case(states, inputs=None, *, algebraics=None, parameters=None, terms=None, data=None, mesh=None, **control):
     """A state is its rate or its whole table."""
     dynamics = {
         "states": {name: {"rate": part} if isinstance(part, str) else part for name, part in states.items()},
@@ -11,8 +13,9 @@ def case(states, inputs=None, *, algebraics=None, parameters=None, terms=None, m
         "parameters": parameters or {},
         "terms": terms or {},
     }
+    collocation = {key: value for key, value in ({"elements": 10} | (mesh or {})).items() if value is not None}
     return ControlProblem.from_dict(
-        {"dynamics": dynamics, "control": {"duration": 1} | control, "collocation": {"elements": 10} | (mesh or {})}
+        {"dynamics": dynamics | (data or {}), "control": {"duration": 1} | control, "collocation": collocation}
     )
 
 

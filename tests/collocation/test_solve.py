@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ipsc
-from ipsc.collocation import interpolate
+from ipsc.collocation import interpolate, refinement
 from ipsc.collocation import solve as solving
 from ipsc.collocation.optimiser import Optimiser
 from ipsc.collocation.transcription import Answer, Transcription
@@ -31,7 +31,8 @@ def overshooting(**mesh):
 
 @pytest.mark.parametrize("reference", REFERENCES, ids=lambda reference: reference["case"])
 def test_bundled_cases_reach_their_references_on_their_own_mesh(reference):
-    result = solved(problem := ipsc.load(reference["case"]))
+    result = ipsc.solve(problem := ipsc.load(reference["case"]))
+    assert (result.status, result.verified) == ("feasible" if problem.integer_inputs else "optimal", True)
     assert result.objective == pytest.approx(
         reference["expect"]["objective"], rel=reference["tolerance"], abs=reference["tolerance"]
     )
@@ -211,7 +212,7 @@ def test_unbounded_objective_is_no_solution():
 def test_failed_solves_are_followed_by_other_starts(failures, monkeypatch):
     solve, calls = Transcription.solve, itertools.count()
     monkeypatch.setattr(
-        Transcription, "solve", lambda *given: Answer("infeasible") if next(calls) < failures else solve(*given)
+        Transcription, "solve", lambda *given, **_: Answer("infeasible") if next(calls) < failures else solve(*given)
     )
     assert solved(
         case({"x": "u"}, {"u": {}}, integral="u**2", initial={"x": 0}, final={"x": 2})
@@ -226,7 +227,7 @@ def test_no_time():
 @pytest.mark.parametrize(("elements", "status"), [(3, "no_solution"), (40, "feasible")])
 def test_interrupt_keeps_only_a_checked_solution(elements, status, monkeypatch):
     run, refined = Run(), Optimiser.refined
-    monkeypatch.setattr(Optimiser, "refined", lambda *given: run.interrupt.set() or refined(*given))
+    monkeypatch.setattr(Optimiser, "refined", lambda *given, **_: run.interrupt.set() or refined(*given))
     outcome = solving.solve(overshooting(elements=elements).replace({"control.objective_tolerance": 1e-6}), run)
     assert (outcome.status, outcome.stop) == (status, "interrupted")
 
@@ -273,10 +274,10 @@ def test_start_that_is_no_number_is_named():
 
 @pytest.mark.parametrize("stopped", [False, True])
 def test_long_re_simulation_hears_a_stop(stopped, monkeypatch):
-    run, optima = Run(), Optimiser.optima
-    monkeypatch.setattr(solving, "LONG_REPLAY", 0)
+    run, best = Run(), Optimiser.best
+    monkeypatch.setattr(refinement, "LONG_REPLAY", 0)
     if stopped:
-        monkeypatch.setattr(Optimiser, "optima", lambda *given: (optima(*given), run.interrupt.set())[0])
+        monkeypatch.setattr(Optimiser, "best", lambda *given: (best(*given), run.interrupt.set())[0])
     outcome = solving.solve(case({"x": "-x"}, final_value="x", initial={"x": 1}), run)
     assert (outcome.status, outcome.stop) == (("no_solution", "interrupted") if stopped else ("optimal", "converged"))
 

@@ -77,8 +77,53 @@ def with_data(**filled):
     return lag(lambda m, t: m.dx[t] == m.p[t], p=lambda m: pyo.Param(m.t, **filled))
 
 
-def test_constant_data_over_time_is_a_parameter():
-    assert end_of(with_data(default=1.5)) == pytest.approx(3)
+@pytest.mark.parametrize("filled", [{"default": 1.5}, {"initialize": 4.0}, {"initialize": 4, "mutable": True}], ids=str)
+def test_constant_data_over_time_is_a_parameter(filled):
+    assert end_of(with_data(**filled)) == pytest.approx(2 * next(iter(filled.values())))
+
+
+def with_profile(model, component, profile):
+    model.var_input = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    model.var_input[component] = profile
+    return model
+
+
+@pytest.mark.parametrize("profile", [{0: 4.5, 0.5: 1.5}, {0.5: 1.5}], ids=str)
+def test_simulator_profile_becomes_a_series(profile):
+    model = with_data(initialize=4.5)
+    assert end_of(with_profile(model, model.p, profile).clone()) == pytest.approx(4.5 * 0.5 + 1.5 * 1.5)
+
+
+def test_profile_of_a_variable_is_kept_if_that_is_fixed_and_else_remarked_on(caplog):
+    model = lag(lambda m, t: m.dx[t] == m.u[t])
+    with_profile(model, model.u, {0: 1, 1: 3})
+    assert list(from_pyomo(model).inputs) == ["u"]
+    assert "u is free, so its Simulator profile is left out" in caplog.text
+    model.u.fix()
+    assert end_of(model) == pytest.approx(4)
+
+
+def test_binary_over_time_is_an_integer_input():
+    model = lag(lambda m, t: m.dx[t] == m.n[t], n=lambda m: pyo.Var(m.t, within=pyo.Binary))
+    part = from_pyomo(model).inputs["n"]
+    assert (part.integer, part.min, part.max) == (True, 0, 1)
+
+
+def test_instance_of_an_abstract_model():
+    m = pyo.AbstractModel()
+    m.t = ContinuousSet(bounds=(0, 2))
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
+    m.dx = DerivativeVar(m.x, wrt=m.t)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    assert end_of(m.create_instance(), u=3) == pytest.approx(6)
+
+
+def test_clone_is_read_and_not_its_original():
+    original = lag(du=lambda m: DerivativeVar(m.u, bounds=(-5, 5)))
+    copy = original.clone()
+    for time in copy.t:
+        copy.du[time].bounds = -1, 1
+    assert [from_pyomo(model).inputs["u"].max_rate for model in (original, copy)] == [5, 1]
 
 
 @pytest.mark.parametrize(
@@ -95,7 +140,7 @@ def test_constant_data_over_time_is_a_parameter():
         (lambda: lag(lambda m, t: m.dx[t] == m.x[0]), "one fixed time"),
         (lambda: lag(lambda m, t: m.dx[t] == m.x[2 - t]), "delay"),
         (lambda: lag(lambda m, t: m.d2[t] == 1, d2=lambda m: DerivativeVar(m.x, wrt=(m.t, m.t))), "second derivative"),
-        (lambda: lag(lambda m, t: m.dx[t] == m.n[t], n=lambda m: pyo.Var(m.t, within=pyo.Binary)), "integer"),
+        (lambda: lag(lambda m, t: m.dx[t] == m.n, n=lambda m: pyo.Var(within=pyo.Binary, initialize=1)), "integer"),
         (lambda: lag(lambda m, t: m.dx[t] == m.k, k=lambda m: pyo.Var()), "k, which has no value"),
         (lambda: lag(lambda m, t: m.dx[t] == m.w[t], w=lambda m: pyo.Var(m.t, bounds=lambda m, t: (0, t))), "change"),
         (lambda: lag(cap=lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= t)), "cap: is no equation"),

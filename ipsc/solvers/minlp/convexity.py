@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ipsc.solvers.graph import FIXED_POWERS
 from ipsc.solvers.linear.program import Floats
-from ipsc.solvers.minlp.graph import FIXED_POWERS
 
 MOST_COUPLED = 1500
 FLAT = 1e-11

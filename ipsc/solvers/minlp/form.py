@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipsc.core.outcome import Sense
+from ipsc.solvers.graph import interpret
 from ipsc.solvers.linear.program import Floats
-from ipsc.solvers.minlp.graph import interpret
 from ipsc.solvers.nonlinear.nlp import Limits, holds
 
 FAR = 1e4

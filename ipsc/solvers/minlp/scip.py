@@ -13,10 +13,10 @@ from pyscipopt.scip import buildGenExprObj
 from ipsc.core.errors import InputError
 from ipsc.core.outcome import bounds_cross, grade
 from ipsc.core.run import Run
+from ipsc.solvers.graph import interpret, name_of
 from ipsc.solvers.linear.program import Floats, LinearProgram
 from ipsc.solvers.linear.scip import as_scip, decide
 from ipsc.solvers.minlp.form import Form
-from ipsc.solvers.minlp.graph import interpret, name_of
 from ipsc.solvers.minlp.subproblems import subproblem_solver
 from ipsc.solvers.outer_approximation import BOUND_WITHDRAWN, Search
 

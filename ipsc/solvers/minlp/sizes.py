@@ -12,9 +12,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ipsc.solvers.graph import FIXED_POWERS, interpret
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
-from ipsc.solvers.minlp.graph import FIXED_POWERS, interpret
 
 # Bounds and big-M terms are often far too wide, so they count only where nothing else tells a size.
 WEAK = 0.03
