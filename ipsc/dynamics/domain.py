@@ -15,16 +15,15 @@ def ranges_of(dynamics: Dynamics) -> dict[str, Interval]:
     return dynamics.ranges()
 
 
-def unbounded_arguments(dynamics: Dynamics) -> list[str]:
-    """The arguments that must not be negative though the bounds allow it, such as a pressure drop under a root."""
+def risky_arguments(dynamics: Dynamics) -> dict[str, float]:
+    """The arguments that must be positive but that the bounds let reach 0 or less, each with its least value."""
     ranges = ranges_of(dynamics)
-    found = (
-        ast.unparse(argument)
+    least = {
+        ast.unparse(argument): evaluate(argument, ranges, INTERVALS).low
         for text in dynamics.formulas.values()
         for _, argument in _arguments(parse(text).tree, ranges)
-        if evaluate(argument, ranges, INTERVALS).low < 0
-    )
-    return list(dict.fromkeys(found))
+    }
+    return {text: value for text, value in least.items() if value <= 0}
 
 
 def with_floors(dynamics: Dynamics, floors: Mapping[str, float]) -> Dynamics:

@@ -36,8 +36,9 @@ SLOWEST_STABLE = 100.0
 # The share by which a quality may pass its band, for the integrator's own error.
 BAND_SLACK = 1e-3
 
-# What is at fault where a transition fails: the mesh, the distance that is left at its end, or something else.
-Cause = Literal["mesh", "end", "other"]
+# What is at fault where a transition fails: the mesh, the margin inside its band, the distance that is left at its
+# end, or something else.
+Cause = Literal["mesh", "band", "end", "other"]
 
 
 @dataclass(frozen=True)
@@ -113,10 +114,14 @@ class ReactorReplay:
         if len(audit.violations) > broken:
             return "other"
         try:
-            end = self._audit_response(move, whole, len(moving.edges) - 1, audit, label)
+            points = self._audit_response(move, whole, len(moving.edges) - 1, audit, label)
             if len(audit.violations) > broken:
                 return "mesh"
-            self._audit_run_on(move["to"], end, audit, label)
+            if settling is not None:
+                self._audit_band(move["to"], points[len(moving.edges) - 1 :], audit, f"{label}: while it settles")
+            if len(audit.violations) > broken:
+                return "band"
+            self._audit_run_on(move["to"], points[-1, -1], audit, label)
         except IntegrationError as error:
             audit.require(False, f"{label}: {error}")
             return "mesh" if self._can_start(move["to"], whole) else "other"
@@ -183,7 +188,7 @@ class ReactorReplay:
         audit_steps(whole, model, self.spans, audit, label)
 
     def _audit_response(self, move: Row, course: Course, moving: int, audit: Audit, label: str) -> Floats:
-        """Simulate the inputs in one piece, or in several where the plant is unstable. Returns the real end.
+        """Simulate the inputs in one piece, or in several where the plant is unstable. Returns the real course.
 
         The first `moving` elements are the transition, and any others its settling part.
         """
@@ -199,7 +204,7 @@ class ReactorReplay:
             self._audit_simulated(move, course, simulation, moving, trial, label)
         audit.tried += trial.tried
         audit.violations += trial.violations
-        return simulation.variables[-1, -1]
+        return simulation.variables
 
     def _can_start(self, product: str, course: Course) -> bool:
         """If the integrator fails later on, the course has strayed where the equations do not hold."""
@@ -227,9 +232,6 @@ class ReactorReplay:
         usual = max(map(abs, self.running_costs.values())) * move["duration"]
         allowed_cost = tolerance * max(abs(cost), 1e-3 * usual) + 1e-9
         if length := course.edges[-1] - course.edges[moving]:
-            points = simulation.variables[moving:].reshape(-1, len(model.names))
-            for breach in self.outside_band(product, self.reactor.bands[product], points):
-                audit.require(False, f"{label}: while it settles, {breach}")
             made, spent, _ = simulation.integrals[moving:].sum(axis=0)
             due = self.rates[product] * length
             audit.require(made >= (1 - tolerance) * due, f"{label}: settling, it makes {made:.6g}, not {due:.6g}")
@@ -238,18 +240,22 @@ class ReactorReplay:
         wrong = f"{label} costs {cost:.8g} when re-simulated, not {move['cost']:.8g}"
         audit.require(abs(cost - move["cost"]) <= allowed_cost, wrong)
 
+    def _audit_band(self, product: str, points: Floats, audit: Audit, when: str, looseness: float = 1.0) -> None:
+        band = {name: looseness * width for name, width in self.bands[product].items()}
+        breaches = self.outside_band(product, band, points.reshape(-1, len(self.model.names)))
+        audit.require(not breaches, f"{when}, {' and '.join(breaches)}")
+
     def _audit_run_on(self, product: str, end: Floats, audit: Audit, label: str) -> None:
         """Hold a stable grade's inputs from where the transition really ends: the product must stay on grade."""
-        grade, band = self.steady[product], self.bands[product]
+        grade = self.steady[product]
         decay = -self._linearisation.at(grade).growth
         if decay * self.reactor.max_transition * SLOWEST_STABLE <= 1:
             return
+        looseness = 1.0
         if not self.reactor.bands[product]:
             # A case that accepts loose ends or a loose replay accepts a product that is as far off.
-            looseness = 3 * (self._end_tolerance + self.reactor.collocation.tolerance) / DEFAULT_BAND
-            band = {name: width * max(1.0, looseness) for name, width in band.items()}
+            looseness = max(1.0, 3 * (self._end_tolerance + self.reactor.collocation.tolerance) / DEFAULT_BAND)
         edges = RUN_ON_SHARES * TIME_CONSTANTS / decay
         inputs = np.tile(grade[self.model.inputs], (len(edges) - 1, 1))
-        points = self._simulator(product).run(end, edges, inputs).variables.reshape(-1, len(grade))
-        breaches = self.outside_band(product, band, points)
-        audit.require(not breaches, f"{label}: in the run that follows, {' and '.join(breaches)}")
+        points = self._simulator(product).run(end, edges, inputs).variables
+        self._audit_band(product, points, audit, f"{label}: in the run that follows", looseness)

@@ -12,7 +12,6 @@ from ipsc.collocation.stage import Condition, Task
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.collocation.transcription import Boundary, Transcription
 from ipsc.core.run import Run
-from ipsc.dynamics.domain import with_floors
 from ipsc.dynamics.symbolic import Model
 from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.integration.loop.timeline import Span
@@ -58,8 +57,7 @@ class Tracker:
     def __init__(self, problem: ClosedLoopProblem, grades: Grades, model: Model, parameters: Floats) -> None:
         """`model` is the controller's, whose free parameters are now `parameters`."""
         self._unit, self._loop = UnitSpec.of(grades), problem.loop
-        floors = {text: floor / 2 for text, floor in self._unit.floors}
-        self._model = Model(with_floors(model.dynamics, floors), model.free)
+        self._model = Model(self._unit.guarded(model.dynamics), model.free)
         if not self._unit.has_exact_ends:
             relaxed = without_natural_bounds(grades.model, self._unit)
             self._model.lower, self._model.upper = relaxed.lower, relaxed.upper

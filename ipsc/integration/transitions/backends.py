@@ -11,9 +11,11 @@ from ipsc.solvers.process.workers import CAN_FORK
 MOST_FAILURES = 3
 
 
-# Fatrop's algebra is dense within an element. With more unknowns there than the first number, Ipopt in the reduced
-# space is faster, if the grades are stable. With more than the second, plain Ipopt is faster too.
-SMALL_ELEMENT, LARGE_ELEMENT = 40, 80
+# Fatrop's algebra is dense within an element, so it is the fastest only up to so many unknowns there. Beyond, Ipopt in
+# the reduced space is, if the grades are stable.
+SMALL_ELEMENT = 40
+# Fatrop also tends to hang where the longest transition lasts more than so many time constants of the fastest mode.
+VERY_STIFF = 1e7
 
 
 class Backends:
@@ -32,12 +34,15 @@ class Backends:
             return (settings.backend,)
         variables = len(dynamics.states) + len(dynamics.algebraics)
         unknowns = variables * settings.points * STEPS[refinement.mesh_level]
-        if unknowns > SMALL_ELEMENT and self._unit.growth < 0:
-            order = ["condensed", "ipopt"]
-        elif unknowns <= LARGE_ELEMENT and self._fatrop_may_run:
+        is_stiff = self._unit.fastest_rate * self._unit.max_transition > VERY_STIFF
+        if unknowns <= SMALL_ELEMENT and self._fatrop_may_run and not is_stiff:
             order = ["fatrop", "ipopt"]
-        else:
+        elif self._unit.has_exact_ends:
             order = ["ipopt"]
+        elif unknowns > SMALL_ELEMENT and self._unit.growth < 0:
+            order = ["condensed", "ipopt"]
+        else:
+            order = ["hasty", "ipopt"]
         return tuple(sorted(order, key=self._keeps_failing))
 
     def record(self, reply: Reply) -> None:

@@ -29,12 +29,15 @@ from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import Model, column
 from ipsc.integration.transitions.frontier import Point
 from ipsc.integration.transitions.jobs import Job
-from ipsc.integration.transitions.spec import Band, TransitionSpec, UnitSpec
+from ipsc.integration.transitions.spec import Band, UnitSpec
 from ipsc.integration.transitions.terms import UnitTerms, without_natural_bounds
 from ipsc.solvers.linear.program import Floats
 
 # The NLP sees a band at its collocation points only, so it keeps this share of the width clear for what lies between.
-BAND_MARGIN = 0.01
+# The second margin is for a transition whose replay has left the band.
+BAND_MARGIN, WIDE_BAND_MARGIN = 0.01, 0.04
+# The elements of a settling part start short, since the fastest move enters its band at speed and has to brake.
+GRADING = 1.6
 # So that rounding cannot put an end outside its box.
 END_MARGIN = 1e-3
 # The least duration and the least settling time, as shares of their limits.
@@ -57,7 +60,8 @@ class TransitionNlp:
         self._model = model
         parts = len(model.free)
         centres, scales = np.append(unit.centres, np.zeros(parts)), np.append(self._scales, np.ones(parts))
-        whole = _twice(mesh) if band else mesh
+        self._settling_mesh = replace(mesh, edges=tuple((np.linspace(0, 1, mesh.elements + 1) ** GRADING).tolist()))
+        whole = _joined(mesh, self._settling_mesh) if band else mesh
         self.transcription = Transcription(model, whole, self._task(), centres, scales)
 
     def solve(self, job: Job, guess: Point, run: Run, backend: str) -> Point | None:
@@ -83,10 +87,12 @@ class TransitionNlp:
         found = replace(found, point_values=np.clip(found.point_values, *self._bounds))
         if self._band is None:
             return self._terms.priced(job.spec, found, None)
-        duration, settling = found.parameters[:2] * self._time_scales(job, guess)
+        duration, settling = (found.parameters[:2] * self._time_scales(job, guess)).tolist()
         half = self.mesh.elements
         first = Trajectory(self.mesh, 0.0, duration, found.edge_states[: half + 1], found.point_values[:half])
-        second = Trajectory(self.mesh, duration, settling, found.edge_states[half:], found.point_values[half:])
+        second = Trajectory(
+            self._settling_mesh, duration, settling, found.edge_states[half:], found.point_values[half:]
+        )
         return self._terms.priced(job.spec, first, second)
 
     def _task(self) -> Task:
@@ -94,12 +100,13 @@ class TransitionNlp:
         weights = ca.SX.sym("weights", 3)
         cost_weight, price, distance_weight = ca.vertsplit(weights)
         grade = ca.SX.sym("grade", len(model.names))
+        floors = ca.SX.sym("floors", len(self._unit.floors))
         distance = ca.sumsqr(((model.variables - grade) / self._scales)[model.states])
         task = Task(
             integrand=cost_weight * terms.cost_rate + price,
             final_value=distance_weight * distance,
-            path=[Condition(excess) for excess in terms.scaled_constraints(np.zeros(len(model.free)))],
-            data=ca.vertcat(weights, grade, terms.steady_values),
+            path=[Condition(excess) for excess in terms.scaled_constraints(np.zeros(len(model.free)), floors)],
+            data=ca.vertcat(weights, grade, terms.steady_values, floors),
         )
         return task if self._band is None else self._with_settling(task, self._band, grade, cost_weight)
 
@@ -115,7 +122,7 @@ class TransitionNlp:
         # Before the settling part the qualities are read at the grade, since they may be undefined on the way.
         counted = settles * model.variables + (1 - settles) * grade
         errors = (ca.substitute(model.quantities(band.names), model.variables, counted) - centres) / widths
-        in_band = [Condition(error, BAND_MARGIN - 1, 1 - BAND_MARGIN) for error in ca.vertsplit(errors)]
+        in_band = [Condition(error, -1.0, 1.0) for error in ca.vertsplit(errors)]
         integrals, end = [], []
         output = model.expression(band.output)
         if ca.depends_on(output, model.variables):
@@ -149,25 +156,26 @@ class TransitionNlp:
             final=(last[model.states] - widths, last[model.states] + widths),
             inputs_before=first[model.inputs] if spec.starts_steady else None,
             inputs_after=last[model.inputs],
-            data=[cost_weight, price, 0.0, *last, *self._terms.steady_values_at(spec)],
+            data=[cost_weight, price, 0.0, *last, *self._terms.steady_values_at(spec), *self._terms.floors_at(spec)],
             objective_scale=(cost_weight * unit.usual_cost_rate + abs(price)) * time_scale or 1.0,
         )
         if spec.band is None:
             return boundary
-        return self._boundary_with_settling(boundary, spec, self._time_scales(job, guess))
+        return self._boundary_with_settling(boundary, job, self._time_scales(job, guess))
 
-    def _boundary_with_settling(self, boundary: Boundary, spec: TransitionSpec, time_scales: Floats) -> Boundary:
-        model, band, last = self._model, spec.band, spec.ends[1]
+    def _boundary_with_settling(self, boundary: Boundary, job: Job, time_scales: Floats) -> Boundary:
+        model, band, last = self._model, job.spec.band, job.spec.ends[1]
         assert band is not None
         steady = column([model.expression(band.output), self._terms.running_cost, model.quantities(band.names)])
         excess_scale = self._unit.usual_cost_rate * time_scales[1] or 1.0
+        widths = np.array(band.widths) * (1 - (WIDE_BAND_MARGIN if job.refinement.tightenings else BAND_MARGIN))
         least = np.array([boundary.duration[0], SHORTEST_SETTLING * band.longest]) / time_scales
         most = np.array([boundary.duration[1], band.longest]) / time_scales
         return replace(
             boundary,
             duration=(1.0, 1.0),
             parameters=(np.append(least, 0.0), np.append(most, 100.0)),
-            data=np.hstack([boundary.data, time_scales, excess_scale, self._terms.value(steady, last), band.widths]),
+            data=np.hstack([boundary.data, time_scales, excess_scale, self._terms.value(steady, last), widths]),
         )
 
     def _time_scales(self, job: Job, guess: Point) -> Floats:
@@ -182,14 +190,14 @@ class TransitionNlp:
         first = replace(guess.trajectory.on(self.mesh), duration=duration)
         if guess.settling is None or self._band is None:
             return first
-        second = guess.settling.on(self.mesh)
+        second = guess.settling.on(self._settling_mesh)
         edge_states = np.vstack([first.edge_states[:-1], second.edge_states])
         point_values = np.vstack([first.point_values, second.point_values])
         parameters = np.array([duration / self._time_scales(job, guess)[0], 1.0, 0.0])
         return Trajectory(self.transcription.mesh, 0.0, 1.0, edge_states, point_values, parameters)
 
 
-def _twice(mesh: Mesh) -> Mesh:
-    """Two copies of the mesh, one in each half."""
-    edges = np.array(mesh.edges) / 2
-    return replace(mesh, edges=(*edges.tolist(), *(0.5 + edges[1:]).tolist()))
+def _joined(first: Mesh, second: Mesh) -> Mesh:
+    """One mesh with the first in its first half, and the second in the other."""
+    edges = np.append(first.edges, 1 + np.array(second.edges[1:])) / 2
+    return replace(first, edges=tuple(edges.tolist()))

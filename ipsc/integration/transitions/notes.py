@@ -17,7 +17,7 @@ def transition_notes(store: TransitionStore, time_unit: str) -> list[str]:
         "Left out after their NLPs failed or their moves failed the replay, so a better plan may use them": (
             store.pairs("abandoned")
         ),
-        "Ended nearer to the steady state than end_tolerance, as the product left its grade afterwards": [
+        "Held nearer to the grade than the case asks, as the product left its band in a re-simulation": [
             pair for pair, frontier in frontiers.items() if frontier.refinement.tightenings
         ],
         "Solved on a finer mesh, as the case's failed its re-simulation": [

@@ -22,7 +22,8 @@ START_SHARES = (0.05, 0.9, 0.3)
 # A thorough search tries so many new starts, and any search goes on to the next while all fail.
 THOROUGH_STARTS = 2
 # Local optima lie mostly at different durations, so a thorough search tries this many windows of them one by one.
-WINDOWS = 5
+# Models whose ends are not exact are larger, and get fewer.
+WINDOWS, FEW_WINDOWS = 5, 2
 # Local optima within this share of each other differ only in the elements at which their inputs switch.
 OTHER_MODE = 0.03
 # The squared, scaled distance within which the target counts as reached.
@@ -117,7 +118,8 @@ class TransitionSolver:
         if job.price == math.inf or last < 1.5 * first:
             return reply
         points, multimodal = list(reply.points), reply.multimodal
-        for shortest, longest in pairwise(np.linspace(first, last, WINDOWS + 1).tolist()):
+        windows = WINDOWS if self._unit.has_exact_ends else FEW_WINDOWS
+        for shortest, longest in pairwise(np.linspace(first, last, windows + 1).tolist()):
             if shortest <= best.duration <= longest:
                 continue
             window = replace(job, shortest=shortest, longest=longest)
@@ -125,7 +127,8 @@ class TransitionSolver:
                 points.append(point)
                 # With one optimum only, each window's answer lies at the edge that faces it.
                 facing = shortest if best.duration < shortest else longest
-                multimodal |= abs(point.duration - facing) > 0.02 * (longest - shortest)
+                is_inside = abs(point.duration - facing) > 0.02 * (longest - shortest)
+                multimodal |= is_inside and _differ_much([point, best], job.price)
         return replace(reply, points=points, multimodal=multimodal)
 
     def _start_lasting(self, job: Job, duration: float) -> Point:

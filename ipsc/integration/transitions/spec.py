@@ -3,20 +3,32 @@
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ipsc.collocation.settings import Collocation
 from ipsc.dynamics.description import Dynamics
-from ipsc.dynamics.domain import unbounded_arguments, with_floors
+from ipsc.dynamics.domain import risky_arguments, with_floors
 from ipsc.dynamics.linearisation import Linearisation
 from ipsc.integration.plant.grades import Grades
 from ipsc.solvers.linear.program import Floats
 
 Vector = tuple[float, ...]
 
-# A floor is this share of the least value that its argument has at any grade or start; far less if a start has 0.
-FLOOR, FLOOR_FROM_ZERO = 1e-2, 1e-6
+# An optimum on the edge of the model's domain has infinite slopes, and its replay strays outside. So the argument of a
+# root or a logarithm keeps a share of its value at the nearer end of the transition: more where no bound guards it.
+FLOOR_WITH_BOUND, FLOOR_WITHOUT_BOUND = 1e-3, 1e-2
+# The least floor, for a start-up from 0, as a share of the argument's least value at any grade.
+LEAST_FLOOR = 1e-7
+
+
+class Floor(NamedTuple):
+    """A transition keeps `argument` at or above `least`, and at or above `share` of its values at both ends."""
+
+    argument: str
+    share: float
+    least: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +41,7 @@ class UnitSpec:
     running_cost: str
     transition_cost_rate: str
     constraints: tuple[str, ...]
-    # Arguments of roots and logarithms that no bound keeps positive, each with the least value that it is held to.
-    floors: tuple[tuple[str, float], ...]
+    floors: tuple[Floor, ...]
     max_transition: float
     # For each variable: the range over which it matters.
     spans: Vector
@@ -41,13 +52,15 @@ class UnitSpec:
     centres: Vector = field(compare=False)
     sizes: Vector = field(compare=False)
     usual_cost_rate: float = field(compare=False)
-    # The rate of the fastest-growing mode at any grade, which decides on the back end.
+    # Over the grades, the largest real part and the largest magnitude of an eigenvalue. They decide on the back end.
     growth: float = field(compare=False)
+    fastest_rate: float = field(compare=False)
 
     @classmethod
     def of(cls, grades: Grades) -> "UnitSpec":
         """The part of a unit's case that its transitions read."""
         reactor, linearisation = grades.reactor, Linearisation(grades.model, grades.sizes)
+        modes = np.array([np.linalg.eigvals(linearisation.at(grade).a) for grade in grades.points[: grades.count]])
         return cls(
             dynamics_json=json.dumps(reactor.dynamics.to_dict()),
             collocation_json=json.dumps(reactor.collocation.to_dict()),
@@ -62,19 +75,19 @@ class UnitSpec:
             centres=_vector(grades.points[: grades.count].mean(axis=0)),
             sizes=_vector(grades.sizes),
             usual_cost_rate=float(np.abs(grades.running_costs).mean()),
-            growth=max(linearisation.at(grade).growth for grade in grades.points[: grades.count]),
+            growth=float(modes.real.max()),
+            fastest_rate=float(np.abs(modes).max()),
         )
 
     @cached_property
     def dynamics(self) -> Dynamics:
         """The unit's equations. Below the floors, where no transition goes, they stay defined for a solver."""
-        written = Dynamics.from_dict(json.loads(self.dynamics_json))
-        return with_floors(written, {text: floor / 2 for text, floor in self.floors}) if self.floors else written
+        return self.guarded(Dynamics.from_dict(json.loads(self.dynamics_json)))
 
-    @property
-    def path_constraints(self) -> list[str]:
-        """The case's own, and those that keep the equations defined."""
-        return [*self.constraints, *(f"{text} >= {floor!r}" for text, floor in self.floors)]
+    def guarded(self, dynamics: Dynamics) -> Dynamics:
+        """The unit's equations, or a variant of them, made safe below the floors."""
+        guards = {floor.argument: floor.least / 2 for floor in self.floors}
+        return with_floors(dynamics, guards) if guards else dynamics
 
     @cached_property
     def collocation(self) -> Collocation:
@@ -133,15 +146,13 @@ class TransitionSpec:
         return np.array(self.first), np.array(self.last)
 
 
-def _floors(grades: Grades) -> tuple[tuple[str, float], ...]:
-    """An optimum would else lie on the very edge of the domain, where slopes are infinite and a replay fails."""
+def _floors(grades: Grades) -> tuple[Floor, ...]:
     model, floors = grades.model, []
-    for text in unbounded_arguments(model.dynamics):
-        values = model.value(model.expression(text), grades.points)
-        if (values > 0).all():
-            floors.append((text, FLOOR * float(values.min())))
-        elif (least := float(values[: grades.count].min())) > 0:
-            floors.append((text, FLOOR_FROM_ZERO * least))
+    for argument, lowest in risky_arguments(model.dynamics).items():
+        at_grades = float(model.value(model.expression(argument), grades.points[: grades.count]).min())
+        if at_grades > 0:
+            share = FLOOR_WITH_BOUND if lowest == 0 else FLOOR_WITHOUT_BOUND
+            floors.append(Floor(argument, share, LEAST_FLOOR * at_grades))
     return tuple(floors)
 
 

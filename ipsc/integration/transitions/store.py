@@ -25,8 +25,8 @@ from ipsc.solvers.process.workers import Workers
 
 # Up to so many transitions all get every start. Of more, only a sample does at first.
 FEW_TRANSITIONS, PROBES = 25, 6
-# The sample where ends are not exact: such models are larger, and their NLPs dearer.
-FEW_PROBES = 3
+# So many replays show how many steps a model needs in general.
+FEW_REPLAYS = 3
 MOST_LEGS_SWEPT = 500
 NEAR_PRICE = 0.3
 # Stands in for the least running cost where none can be derived, as a multiple of the grades' own.
@@ -179,10 +179,14 @@ class TransitionStore(KnownTransitions):
             frontier.replayed.add(point)
             return True
         refinement = frontier.refinement
-        if verdict.cause == "mesh" and refinement.mesh_level + 1 < len(STEPS):
+        cause = verdict.cause
+        if cause == "band":
+            # A wider margin costs less than a finer mesh, so it is tried first.
+            cause = "mesh" if refinement.tightenings else "end"
+        if cause == "mesh" and refinement.mesh_level + 1 < len(STEPS):
             frontier.start_again(replace(refinement, mesh_level=refinement.mesh_level + 1))
             self._spread_refinement()
-        elif verdict.cause == "end" and refinement.tightenings < MOST_TIGHTENINGS:
+        elif cause == "end" and refinement.tightenings < MOST_TIGHTENINGS:
             frontier.start_again(replace(refinement, tightenings=refinement.tightenings + 1))
         else:
             frontier.rule_out("abandoned", verdict.violation)
@@ -213,7 +217,10 @@ class TransitionStore(KnownTransitions):
         """The legs that get every start at once, to find out whether this unit's NLPs have several optima."""
         if not self._unit.has_exact_ends:
             unprobed = [leg for leg in new if not leg.piece.frontier.searched]
-            return unprobed[:: -math.ceil(len(self.frontiers) / FEW_PROBES)]
+            # Start-ups go farthest through the model's nonlinearity, so they differ most from start to start.
+            start_ups = [leg for leg in unprobed if not self.grades.steady[leg.origin]]
+            others = [leg for leg in unprobed if leg not in start_ups]
+            return start_ups[:PROBES] + others[:: -math.ceil(len(self.frontiers) / 2)]
         return new if len(new) <= FEW_TRANSITIONS else new[:: -math.ceil(len(new) / PROBES)] + new[-2:-1]
 
     def _is_thorough(self, leg: Leg, wanted: bool) -> bool:
@@ -224,7 +231,7 @@ class TransitionStore(KnownTransitions):
     def _spread_refinement(self) -> None:
         """If most transitions need more steps, the model does, and the others need not fail their replays first."""
         needed = [frontier.refinement.mesh_level for frontier in self.frontiers.values() if frontier.was_replayed]
-        if self._unit.has_exact_ends or len(needed) < FEW_PROBES:
+        if self._unit.has_exact_ends or len(needed) < FEW_REPLAYS:
             return
         usual = statistics.median_low(needed)
         for frontier in self.frontiers.values():

@@ -10,7 +10,7 @@ import numpy as np
 from ipsc.collocation.trajectory import Trajectory
 from ipsc.core.expressions import parse
 from ipsc.dynamics.constraints import relations
-from ipsc.dynamics.symbolic import CASADI, Model
+from ipsc.dynamics.symbolic import CASADI, Model, column
 from ipsc.integration.reactor import steady_values_in
 from ipsc.integration.transitions.frontier import Point
 from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
@@ -28,6 +28,7 @@ class UnitTerms:
         self.steady_values = ca.SX.sym("steady", len(meanings))
         self._steady_quantities = model.quantities(meanings.values())
         symbols = model.symbols | {name: self.steady_values[at] for at, name in enumerate(meanings)}
+        self._guarded = column([model.expression(floor.argument) for floor in unit.floors])
         self.running_cost = model.expression(unit.running_cost)
         self.cost_rate = self.running_cost + parse(unit.transition_cost_rate).evaluate(symbols, CASADI)
 
@@ -43,15 +44,26 @@ class UnitTerms:
         """The numbers for `steady_values`."""
         return self.value(self._steady_quantities, spec.ends[1])
 
-    def scaled_constraints(self, parameters: Floats) -> list[Any]:
-        """Each path constraint as an expression that must stay at or below 0, scaled by its slopes."""
-        model, unit, scaled = self._model, self._unit, []
-        for text in unit.path_constraints:
-            for relation in relations(text):
-                excess = relation.excess(model.symbols, CASADI)
-                slopes = model.value(ca.gradient(excess, model.variables), np.array(unit.centres), parameters)
-                size = float(np.nansum(np.abs(slopes) * unit.sizes))
-                scaled.append(excess / size if 0 < size < np.inf else excess)
+    def floors_at(self, spec: TransitionSpec) -> Floats:
+        """The least value that each guarded argument may have in this transition."""
+        floors = self._unit.floors
+        at_ends = self.value(self._guarded, np.array(spec.ends)).min(axis=0)
+        return np.fmax(at_ends * [floor.share for floor in floors], [floor.least for floor in floors])
+
+    def scaled_constraints(self, parameters: Floats, floors: Any = None) -> list[Any]:
+        """Each path constraint and each floor as an expression that must stay at or below 0, scaled by its slopes.
+
+        `floors` is a column of their values. By default they are the least.
+        """
+        model, unit = self._model, self._unit
+        floors = ca.DM([floor.least for floor in unit.floors]) if floors is None else floors
+        excesses = [part.excess(model.symbols, CASADI) for text in unit.constraints for part in relations(text)]
+        excesses += [floors[at] - self._guarded[at] for at in range(len(unit.floors))]
+        scaled = []
+        for excess in excesses:
+            slopes = model.value(ca.gradient(excess, model.variables), np.array(unit.centres), parameters)
+            size = float(np.nansum(np.abs(slopes) * unit.sizes))
+            scaled.append(excess / size if 0 < size < np.inf else excess)
         return scaled
 
     def priced(self, spec: TransitionSpec, trajectory: Trajectory, settling: Trajectory | None) -> Point:

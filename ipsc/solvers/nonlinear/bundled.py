@@ -29,7 +29,7 @@ class Bundled:
         derivatives: Mapping[str, Any],
     ) -> None:
         self._watch = _Watch()
-        self._hang_seconds = 0.5 + problem["x"].numel() / 500 if name == "fatrop" else None
+        self._hang_seconds = 0.5 + problem["x"].numel() / 1500 if name == "fatrop" else None
         if name == "fatrop":
             settings = {"structure_detection": "auto", "equality": list(equality), "no_nlp_grad": False}
         else:
