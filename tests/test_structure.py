@@ -1,5 +1,5 @@
 import ast
-import importlib
+import inspect
 import re
 import subprocess
 import sys
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from docs.mkdocs_hooks import public_packages
 from ipsc.kinds import KINDS
 
 ROOT = Path(__file__).parent.parent
@@ -26,6 +27,8 @@ LAYERS = [
     {"cli"},
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
+# Many classes override these, and the base class says what they are.
+SHARED_METHODS = ("faults", "objective_name")
 
 
 def imports_of(path):
@@ -102,8 +105,28 @@ def test_only_what_is_needed_is_imported(script, absent):
 
 def test_every_public_name_exists_and_is_documented():
     manual = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
-    packages = [".".join(path.parent.relative_to(ROOT).parts) for path in SOURCES if path.name == "__init__.py"]
-    modules = [importlib.import_module(package) for package in packages]
-    public = [(module, name) for module in modules for name in getattr(module, "__all__", ())]
+    public = [(module, name) for module in public_packages() for name in module.__all__]
     assert [name for module, name in public if not hasattr(module, name)] == []
     assert [name for _, name in public if not re.search(rf"\b{name}\b", manual)] == []
+
+
+def test_every_public_class_and_function_says_what_it_is():
+    """The API reference is made of these docstrings. One that is inherited, or that a dataclass makes up, is none."""
+    silent = set()
+    for package in public_packages():
+        for member in (getattr(package, name) for name in package.__all__):
+            if inspect.isclass(member) or inspect.isfunction(member):
+                silent.update(f"{member.__module__}.{name}" for name in without_docstring(member))
+    assert sorted(silent) == []
+
+
+def without_docstring(member):
+    """The class or function itself, and the public methods and properties that it defines."""
+    (definition,) = ast.parse(inspect.getsource(member)).body
+    if not ast.get_docstring(definition):
+        yield definition.name
+    if inspect.isclass(member):
+        methods = [node for node in definition.body if isinstance(node, ast.FunctionDef)]
+        for method in methods:
+            if not method.name.startswith("_") and method.name not in SHARED_METHODS and not ast.get_docstring(method):
+                yield f"{definition.name}.{method.name}"
