@@ -96,12 +96,14 @@ def _faults_of_the_equations(salvaged: Any, known: list[Fault]) -> list[Fault]:
         precheck(salvaged)
     except InputError as error:
         places = [fault.place.partition(" (")[0] for fault in known]
-        return [
-            new for new in error.faults if not any(a.startswith(new.place) or new.place.startswith(a) for a in places)
-        ]
+        return [fault for fault in error.faults if not any(_overlap(fault.place, place) for place in places)]
     except Exception:  # it tripped over a value that is already reported
         return []
     return []
+
+
+def _overlap(place: str, other: str) -> bool:
+    return place.startswith(other) or other.startswith(place)
 
 
 def _solve_built(problem: Problem, model: Any, run: Run) -> Outcome:

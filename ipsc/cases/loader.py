@@ -17,7 +17,7 @@ from ipsc.core.settings import overlay, with_settings
 from ipsc.core.wording import key_path
 from ipsc.kinds import kind_named
 from ipsc.sheets.context import Context, name_lists_in
-from ipsc.sheets.shapes import Shape
+from ipsc.sheets.shapes import Shape, shape_of_case
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
@@ -50,7 +50,7 @@ def build_as(
     notes: Sequence[str] = (),
 ) -> AnyProblem:
     """The same as `build_problem` for a known class. `notes` are those of an earlier reading of the case."""
-    values, shape = with_scenario(document, None), Shape.of(problem)
+    values, shape = with_scenario(document, None), shape_of_case(problem)
     origin = values.pop(ORIGIN) if isinstance(values.get(ORIGIN), Origin) else Origin()
     settings = {path: _found_here(value, folder) for path, value in (settings or {}).items()}
     sheets = Sheets(folder, _context(problem, with_scenario(document, scenario), settings), origin.places)
@@ -82,7 +82,7 @@ def with_sheets_read(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A case's plain data, with the rows of each sheet in the place of its name. Its scenarios stay as they are."""
     problem = kind_named(document.get("kind")).problem
     sheets = Sheets(folder, _context(problem, with_scenario(document, None), {}), {})
-    values = sheets.read_all(document, Shape.of(problem), ())
+    values = sheets.read_all(document, shape_of_case(problem), ())
     if faults := sheets.placed([]):
         raise InputError(faults)
     return values

@@ -20,7 +20,7 @@ from ipsc.sheets.dates import Dates
 from ipsc.sheets.files import TableFile, open_grids
 from ipsc.sheets.grids import Cell
 from ipsc.sheets.reading import SheetFile
-from ipsc.sheets.shapes import Shape
+from ipsc.sheets.shapes import Shape, shape_of_case
 from ipsc.sheets.tables import read_table
 from ipsc.sheets.values import Values, is_blank
 
@@ -89,7 +89,7 @@ class _Reader:
             problem = kind_named(heading_text(given["kind"].value) if "kind" in given else None).problem
         except InputError as error:
             raise InputError.at(f"kind ({path.name}, sheet {SETTINGS})", error.faults[0].message) from None
-        self.shape = Shape.of(problem)
+        self.shape = shape_of_case(problem)
         self.time_unit = str(given["time_unit"].value if "time_unit" in given else self.shape.keys["time_unit"].default)
         self._numbers = Numbers()
         self._numbers.learn(row.value for row in settings)

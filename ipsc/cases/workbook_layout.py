@@ -15,7 +15,7 @@ from ipsc.kinds import kind_named
 from ipsc.sheets.columns import singular
 from ipsc.sheets.context import name_lists_in
 from ipsc.sheets.keys import names_and_row
-from ipsc.sheets.shapes import Shape
+from ipsc.sheets.shapes import Shape, shape_of_case
 
 # A table within a row gets a sheet of its own if it has more values than this.
 MOST_VALUES_IN_A_ROW = 8
@@ -44,7 +44,7 @@ class _Column(NamedTuple):
 def case_sheets(document: Mapping[str, Any]) -> list[Worksheet]:
     """The sheets for a case's plain data: the settings, the tables, the scenarios and the help."""
     problem = kind_named(document["kind"]).problem
-    shape = Shape.of(problem)
+    shape = shape_of_case(problem)
     values = {key: value for key, value in document.items() if key != SCENARIOS}
     layout = _Layout(values.get("time_unit", shape.keys["time_unit"].default), list(name_lists_in(values)))
     layout.add(values, shape, ())
@@ -111,22 +111,27 @@ class _Layout:
         depth, row = names_and_row(shape)
         rows = [dict(entry) for entry in children(value)]
         inner_tables = list(self._taken_out(list(value), rows, row, path)) if depth == 1 else []
-        columns = []
-        if depth:
-            heading = "name" if "name" not in row.keys else "id"
-            corner = self._with_unit("from", row) if depth == 2 else heading
-            columns.append(_Column(corner, Shape(meaning=shape.meaning or "The row's name"), list(value)))
         if depth == 2:
-            names = dict.fromkeys(name for entry in rows for name in entry)
-            ordered = [name for name in dict.fromkeys([*value, *names]) if name in names]
-            columns += [_Column(name, Shape(), [_cell(entry.get(name), row) for entry in rows]) for name in ordered]
+            columns = self._matrix_columns(value, row)
         else:
-            columns += self._key_columns(rows, row, "")
+            columns = self._key_columns(rows, row, "")
+        if depth == 1:
+            heading = "id" if "name" in row.keys else "name"
+            columns.insert(0, _Column(heading, Shape(meaning=shape.meaning or "The row's name"), list(value)))
         lines = [list(line) for line in zip(*(column.cells for column in columns), strict=True)]
         explanations = [_meaning(column.shape, self.unit(column.shape)) for column in columns]
         self.tables.append(Worksheet(".".join(path), [column.heading for column in columns], lines, explanations))
         for table in inner_tables:
             self._add_sheet(*table)
+
+    def _matrix_columns(self, matrix: Mapping[str, Mapping[str, Any]], entry: Shape) -> list[_Column]:
+        """The names down the side, and then a column for each name across, in the same order."""
+        across = dict.fromkeys(name for row in matrix.values() for name in row)
+        columns = [_Column(self._with_unit("from", entry), entry, list(matrix))]
+        for name in dict.fromkeys([*matrix, *across]):
+            if name in across:
+                columns.append(_Column(name, Shape(), [_cell(row.get(name), entry) for row in matrix.values()]))
+        return columns
 
     def _taken_out(
         self, names: Sequence[str], rows: Sequence[dict[str, Any]], shape: Shape, path: KeyPath
@@ -161,10 +166,10 @@ class _Layout:
                 return self._key_columns([value or {} for value in values], shape, f"{heading}.")
         lists = [value for value in given if isinstance(value, list)]
         labels = self._labels(lists, shape) if len(given) == len(values) else []
-        whole = [None if labels and isinstance(value, list) else _cell(value, shape) for value in values]
-        columns = (
-            [] if labels and len(lists) == len(given) else [_Column(self._with_unit(heading, shape), shape, whole)]
-        )
+        columns = []
+        if not labels or len(lists) < len(given):
+            whole = [None if labels and isinstance(value, list) else _cell(value, shape) for value in values]
+            columns.append(_Column(self._with_unit(heading, shape), shape, whole))
         for at, label in enumerate(labels):
             cells = [_cell(value[at], shape.item) if isinstance(value, list) else None for value in values]
             columns.append(_Column(self._with_unit(f"{heading}.{label}", shape), shape, cells))

@@ -3,7 +3,7 @@
 import types
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
@@ -92,6 +92,12 @@ class Shape:
         for step in steps:
             shape = shape.below(step)
         return shape
+
+
+@cache
+def shape_of_case(problem: type[BaseModel]) -> Shape:
+    """The shape of a whole case. It is kept, since a sweep or a closed loop builds many cases of one class."""
+    return Shape.of(problem)
 
 
 def _forms(annotation: Any) -> Iterator[Any]:
