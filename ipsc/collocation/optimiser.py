@@ -1,6 +1,7 @@
 """The NLP solves of a control case: from several starts, on one mesh at a time."""
 
 import math
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -28,6 +29,9 @@ MOST_CROSSINGS = 250
 FEWEST_FATROP_STARTS = 3
 MOST_FATROP_ELEMENTS = 100
 LARGEST_FATROP_STAGE = 120
+# An NLP within both of these sizes is built and solved in this process.
+LARGEST_QUICK_STAGE = 60
+MOST_QUICK_UNKNOWNS = 3000
 # The squared, scaled distance within which an approach has met the end conditions.
 REACHED = 1e-4
 # A solution this many times off the sizes that it was scaled by is solved again.
@@ -57,7 +61,7 @@ class Job:
 
 
 class Optimiser:
-    """Every solve runs in a worker, which is how a stop reaches Fatrop and the building of derivatives."""
+    """Large solves and Fatrop's run in a worker, which is how a stop reaches them and the building of derivatives."""
 
     def __init__(self, problem: ControlProblem, model: Model, guesses: Guesses, run: Run) -> None:
         self._problem, self._model, self._guesses, self._run = problem, model, guesses, run
@@ -102,14 +106,14 @@ class Optimiser:
 
     def tried(self, guess: Trajectory, fixed_inputs: Floats | None = None) -> Answer | None:
         """One quick solve on the guess's own mesh, for a trial that may well fail."""
-        answer = self._ask(self._quick(Job(guess.mesh, guess, fixed_inputs=fixed_inputs)))
+        answer = self._ask(self._as_trial(Job(guess.mesh, guess, fixed_inputs=fixed_inputs)))
         return answer if answer.trajectory else None
 
     def nlp_around(self, solution: Trajectory) -> tuple[Transcription, Boundary]:
         """The NLP on a solution's mesh, built in this process."""
-        return self._nlp_of(self._quick(Job(solution.mesh, solution)))
+        return self._nlp_of(self._as_trial(Job(solution.mesh, solution)))
 
-    def _quick(self, job: Job) -> Job:
+    def _as_trial(self, job: Job) -> Job:
         """The job with the fastest back end, and with the settings that have worked so far."""
         backend = FAST_IPOPT if self._try_fast else self._backend
         return replace(job, backend=backend, rescaled=self._rescaled, rounding=self.rounding, redundant=self._redundant)
@@ -139,7 +143,7 @@ class Optimiser:
         held = self._guesses.held
         if guess is not self._guesses.resting or not self.formulation.cost_along(held) < found.objective:
             return None
-        answer = self._ask(self._quick(self._job_from(held, mesh)))
+        answer = self._ask(self._as_trial(self._job_from(held, mesh)))
         return answer if _beats(answer, found) else None
 
     def _longest_instead(self, mesh: Mesh | None, solution: Trajectory) -> Answer | None:
@@ -229,8 +233,18 @@ class Optimiser:
         return Formulation(self._problem, self._model, solution, spans)
 
     def _ask(self, job: Job) -> Answer:
+        if self._run.stop:
+            return Answer("stopped")
+        if self._is_quick(job):
+            return self._work(job)
         answer = dict(self.workers.map([job], self._run)).get(0)
         return answer or Answer("stopped" if self._run.stop else "failed", message="its process ended")
+
+    def _is_quick(self, job: Job) -> bool:
+        """A fork takes longer than a small NLP. But Ipopt's linear solver may serve only one thread of a process."""
+        per_element = (job.mesh.nodes + 1) * len(self._model.names)
+        small = per_element <= LARGEST_QUICK_STAGE and per_element * job.mesh.elements <= MOST_QUICK_UNKNOWNS
+        return small and job.backend != "fatrop" and threading.current_thread() is threading.main_thread()
 
     def _work(self, job: Job) -> Answer:
         transcription, boundary = self._nlp_of(job)
