@@ -8,7 +8,16 @@ if TYPE_CHECKING:
     from ipsc.dynamics.description import Algebraic, Dynamics, Input, State
     from ipsc.dynamics.joining import join
     from ipsc.dynamics.pyomo_dae import from_pyomo
-    from ipsc.dynamics.ready import buffer_tank, cooled_cstr, hicks_ray, isothermal_cstr
+    from ipsc.dynamics.ready import (
+        binary_column,
+        buffer_tank,
+        cooled_cstr,
+        hicks_ray,
+        isothermal_cstr,
+        mma_reactor,
+        tubular_reactor,
+        williams_otto,
+    )
     from ipsc.dynamics.simulation import simulate
     from ipsc.dynamics.steady import steady_state
     from ipsc.dynamics.tabulated import Lookup, Series
@@ -21,6 +30,7 @@ __all__ = [
     "Lookup",
     "Series",
     "State",
+    "binary_column",
     "buffer_tank",
     "cooled_cstr",
     "from_function",
@@ -28,8 +38,11 @@ __all__ = [
     "hicks_ray",
     "isothermal_cstr",
     "join",
+    "mma_reactor",
     "simulate",
     "steady_state",
+    "tubular_reactor",
+    "williams_otto",
 ]
 __getattr__ = lazy_exports(
     __name__,
@@ -37,7 +50,16 @@ __getattr__ = lazy_exports(
         ".description": ["Algebraic", "Dynamics", "Input", "State"],
         ".joining": ["join"],
         ".pyomo_dae": ["from_pyomo"],
-        ".ready": ["buffer_tank", "cooled_cstr", "hicks_ray", "isothermal_cstr"],
+        ".ready": [
+            "binary_column",
+            "buffer_tank",
+            "cooled_cstr",
+            "hicks_ray",
+            "isothermal_cstr",
+            "mma_reactor",
+            "tubular_reactor",
+            "williams_otto",
+        ],
         ".simulation": ["simulate"],
         ".steady": ["steady_state"],
         ".tabulated": ["Lookup", "Series"],

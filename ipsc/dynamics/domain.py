@@ -10,14 +10,9 @@ from ipsc.dynamics.description import Dynamics
 _NEED_POSITIVE = ("sqrt", "log", "log10")
 
 
-def ranges_of(dynamics: Dynamics) -> dict[str, Interval]:
-    """Limits that each parameter, variable and term cannot pass while the variables keep their bounds."""
-    return dynamics.ranges()
-
-
 def risky_arguments(dynamics: Dynamics) -> dict[str, float]:
     """The arguments that must be positive but that the bounds let reach 0 or less, each with its least value."""
-    ranges = ranges_of(dynamics)
+    ranges = dynamics.ranges()
     least = {
         ast.unparse(argument): evaluate(argument, ranges, INTERVALS).low
         for text in dynamics.formulas.values()
@@ -28,7 +23,7 @@ def risky_arguments(dynamics: Dynamics) -> dict[str, float]:
 
 def with_floors(dynamics: Dynamics, floors: Mapping[str, float]) -> Dynamics:
     """The same model, in which each of these arguments is read as at least its floor. It is then never NaN for them."""
-    ranges, described = ranges_of(dynamics), dynamics.to_dict()
+    ranges, described = dynamics.ranges(), dynamics.to_dict()
     for place, text in dynamics.formulas.items():
         # A tree of its own, since parsed ones are shared.
         tree = ast.parse(ast.unparse(parse(text).tree), mode="eval").body

@@ -134,13 +134,14 @@ class SteadyStates:
             residuals, slopes = self._linearised(np.where(zeros, 0.0, root), target, parameters)
             sizes = np.nan_to_num(np.abs(slopes)) @ np.abs(np.where(zeros, 0.0, root))
             broken = ~(np.abs(residuals) <= 1e-12 * sizes)
-            needed = zeros & (slopes[broken] != 0).any(axis=0)
             # A state whose own balance breaks is no 0. Only if there is none, all in a broken equation are suspect.
-            own = needed & np.append(broken[: self.model.n_states], np.zeros(len(root) - self.model.n_states, bool))
+            own = zeros & np.append(broken[: self.model.n_states], np.zeros(len(root) - self.model.n_states, bool))
+            needed = own if own.any() else zeros & (slopes[broken] != 0).any(axis=0)
             if not needed.any():
                 break
-            zeros &= ~(own if own.any() else needed)
-        point = np.where(zeros, 0.0, root)
+            zeros &= ~needed
+        # At this size, even the sign may be rounding.
+        point = np.where(zeros, 0.0, np.where(tiny & (self.model.lower == 0), np.abs(root), root))
         fixed = {**target, **{name: 0.0 for name, zero in zip(self.model.names, zeros, strict=True) if zero}}
         polished = self._newton(point, self._own_scales(point), fixed, parameters)
         return root if polished is None else polished

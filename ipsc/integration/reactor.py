@@ -7,7 +7,7 @@ from ipsc.collocation.settings import Collocation
 from ipsc.core.errors import Fault, unknown_names
 from ipsc.core.expressions import expression_faults, parse
 from ipsc.dynamics.constraints import constraint_faults
-from ipsc.dynamics.description import Dynamics
+from ipsc.dynamics.description import Dynamics, control_only_faults
 from ipsc.dynamics.targets import QUANTITY, bound_faults, target_faults
 
 # What the tables call the origin of a start-up, and of a first move from a given state.
@@ -58,6 +58,7 @@ class Reactor:
 
     def faults(self) -> Iterator[Fault]:
         """What is wrong, as far as that shows without solving for the steady states."""
+        yield from control_only_faults(self.dynamics, "dynamics")
         yield from self._grade_faults()
         yield from self._expression_faults()
         if self.cold_start is not None:

@@ -9,7 +9,6 @@ from ipsc.core.errors import Fault, InputError
 from ipsc.core.expressions import parse
 from ipsc.core.intervals import INTERVALS
 from ipsc.dynamics.description import TIME
-from ipsc.dynamics.domain import ranges_of
 from ipsc.dynamics.steady import SteadyStates
 from ipsc.dynamics.symbolic import Model, column, sizes_of
 from ipsc.integration.plant.start_faults import broken_constraints, start_faults
@@ -138,7 +137,7 @@ def _needed_at_grade(reactor: Reactor, product: str) -> Mapping[str, str]:
 def _least_cost_rate(reactor: Reactor) -> float:
     """A floor under running cost + transition cost, by interval arithmetic over the variables' bounds."""
     dynamics = reactor.dynamics
-    ranges = ranges_of(dynamics)
+    ranges = dynamics.ranges()
     for name, quantity in steady_values_in(reactor.transition_cost_rate, dynamics).items():
         ranges[name] = ranges[quantity]
     costs = (reactor.running_cost, reactor.transition_cost_rate)

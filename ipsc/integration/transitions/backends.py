@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ipsc.collocation.transcription import FAST_IPOPT
 from ipsc.integration.transitions.frontier import STEPS, Refinement
 from ipsc.integration.transitions.jobs import Reply
 from ipsc.integration.transitions.spec import UnitSpec
@@ -42,7 +43,7 @@ class Backends:
         elif unknowns > SMALL_ELEMENT and self._unit.growth < 0:
             order = ["condensed", "ipopt"]
         else:
-            order = ["hasty", "ipopt"]
+            order = [FAST_IPOPT, "ipopt"]
         return tuple(sorted(order, key=self._keeps_failing))
 
     def record(self, reply: Reply) -> None:

@@ -1,5 +1,7 @@
 """Small units that each have one of the difficulties of real reactors."""
 
+import ipsc
+from ipsc.dynamics import tubular_reactor
 from ipsc.integration import IpscProblem
 
 
@@ -54,3 +56,28 @@ def exothermic():
         {"P4": {"target": {"Ca": 0.28}, "demand": 500, "price": 23, "backlog_cost": 0.5}},
         8,
     )
+
+
+def tube(cells, targets=(50, 30)):
+    """A tube that starts empty, so that every cell begins on its lower bound."""
+    dynamics = tubular_reactor(cells)
+    unit = {"output": "Q*(C0 - C_out)", "cold_start": dict.fromkeys(dynamics.states, 0), "max_transition": 900}
+    products = {f"G{outlet}": {"target": {"C_out": outlet}, "demand": 4e4} for outlet in targets}
+    return unit_case(dynamics.to_dict(), unit, products, 1500)
+
+
+def ramp(**unit):
+    """x' = u with |u| <= 1, from A at 0 to B at 2."""
+    return unit_case(
+        {"states": {"x": {"rate": "u", "min": -5, "max": 5}}, "inputs": {"u": {"min": -1, "max": 1}}},
+        {"output": "1", "max_transition": 12} | unit,
+        {"A": {"target": {"x": 0}, "demand": 0}, "B": {"x": 2}},
+        20,
+        initial={"product": "A"},
+    )
+
+
+def proved(problem, **options):
+    result = ipsc.solve(problem, **options)
+    assert (result.status, result.violations) == ("optimal", [])
+    return result
