@@ -82,7 +82,7 @@ SUITE = Suite(
     options=(
         "ipsc runs its own branch and bound on PIQP, and the two-phase QP calls PIQP with the same settings. SCIP runs "
         "without its NLP heuristics, which makes it faster here, and with a feasibility tolerance of 1e-7. Where the "
-        "two-phase QP rounds a step to another decision than the optimal one, its profit is in brackets."
+        "two-phase QP does not prove each of its steps optimal, its profit is in brackets."
     ),
     trials=[
         *trials(STEAM_LOSS, partial(ipsc.load, "site-steam-loss"), OURS, TWO_PHASE, SCIP),

@@ -111,10 +111,7 @@ class _Layout:
         depth, row = names_and_row(shape)
         rows = [dict(entry) for entry in children(value)]
         inner_tables = list(self._taken_out(list(value), rows, row, path)) if depth == 1 else []
-        if depth == 2:
-            columns = self._matrix_columns(value, row)
-        else:
-            columns = self._key_columns(rows, row, "")
+        columns = self._matrix_columns(value, row) if depth == 2 else self._key_columns(rows, row, "")
         if depth == 1:
             heading = "id" if "name" in row.keys else "name"
             columns.insert(0, _Column(heading, Shape(meaning=shape.meaning or "The row's name"), list(value)))

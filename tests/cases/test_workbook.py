@@ -1,5 +1,6 @@
 """One workbook as a whole case."""
 
+import json
 from datetime import datetime
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from ipsc.cases.loader import build_problem
 from ipsc.cases.reader import read_case, scenario_names
 from ipsc.cases.workbook_layout import case_sheets
 from ipsc.report.excel import write_workbook
+from tests.test_every_kind import FROZEN, holds
 
 
 @pytest.mark.parametrize("name", bundled_cases())
@@ -120,3 +122,10 @@ def test_a_state_named_total_is_no_total(tmp_path):
     write_workbook(tmp_path / "case.xlsx", case_sheets(document), round_numbers=False)
     case = ipsc.load(tmp_path / "case.xlsx")
     assert (case, case.reading_notes) == (build_problem(document, None), ())
+
+
+@pytest.mark.parametrize("name", ["line-batch", "two-lines"])
+def test_a_frozen_workbook_opens_whole(name):
+    saved = json.loads((FROZEN / f"workbook-{name}.expected").read_text(encoding="utf-8"))
+    for scenario, case in saved.items():
+        assert holds(ipsc.load(FROZEN / f"workbook-{name}.xlsx", scenario or None).to_dict(), case)
