@@ -1,6 +1,7 @@
 """What lies around the optimum: the other optimal levels, and the loss at levels that are not optimal."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -30,27 +31,39 @@ class Analyses:
 
     def __init__(self, problem: BuffersProblem, search: Search, best: LevelChoice, run: Run) -> None:
         self.problem, self.search, self.plant = problem, search, search.plant
-        self.best, self.most_loss = best, best.loss
+        self.best = self._first_best = best
+        # The choices that show each region to be optimal, from its low end to its high end.
+        self.region_chains: list[list[LevelChoice]] = []
         self.run = run.within(gap=min(run.gap, DEFAULT_GAP))
         self.names = list(problem.buffers)
+
+    @cached_property
+    def most_loss(self) -> float:
+        """The greatest loss that counts as optimal."""
+        return self.search.reachable_loss(self._first_best, self._first_best.loss, self.run)
 
     def least_stock(self) -> SearchResult:
         """Moves `best` to the least stock found."""
         plant = self.plant
         weights = np.array([buffer.stock_weight for buffer in self.problem.buffers.values()])
-        slid = self.search.slide(self.best, weights, self.most_loss, self.run)
+        try:
+            slid = self.search.slide(self.best, weights, self.most_loss, self.run)
+        except Halted as halted:
+            return SearchResult(None, None, halted.stop)
         found = self.search.least(weights, self.most_loss, plant.lowest, plant.highest, self.run)
         choices = [choice for choice in (found.choice, slid, self.best) if choice is not None]
         self.best = min(choices, key=lambda choice: tidy(weights @ plant.amounts(choice.levels), 1e3))
         return found
 
     def regions(self) -> Iterator[Row]:
-        """Moves `best` to the lowest optimal level."""
-        for at, (low, high) in enumerate(self._intervals()):
-            ends = self._levels(low)[self.names[0]], self._levels(high)[self.names[0]]
-            if at == 0:
-                self.best = low
-            yield {"buffer": self.names[0], "low": ends[0], "high": ends[1]}
+        """The intervals of optimal levels of the one tank. Moves `best` to the lowest optimal level."""
+        chains, name = list(self._chains()), self.names[0]
+        rows = [
+            {"buffer": name, "low": self._levels(chain[0])[name], "high": self._levels(chain[-1])[name]}
+            for chain in chains
+        ]
+        self.best, self.region_chains = chains[0][0], chains
+        yield from rows
 
     def extremes(self) -> Iterator[Row]:
         """Push one level as far as it stays optimal, then the sum of the others."""
@@ -89,35 +102,33 @@ class Analyses:
             levels = self._levels(choice)
             yield {f"level_{name}": levels[name] for name in names} | {"loss": tidy(choice.loss)}
 
-    def _intervals(self) -> Iterator[tuple[LevelChoice, LevelChoice]]:
+    def _chains(self) -> Iterator[list[LevelChoice]]:
         """Climb the tank: slide up with the same starts and stops, then look for the next optimal level above."""
         top, up = self.plant.highest, np.array([-1.0])
         finest = min(RESOLUTION, max(RESOLUTION * float(self.plant.size[0]), 1e-5))
         low = self._furthest(-up, self.plant.lowest, top)
-        high, stride, above = self._slid(low, up), finest, low.levels
+        chain = [low, self.search.slide(low, up, self.most_loss, self.run)]
+        stride, above = finest, low.levels
         # A slide can end a tolerance below its start, so the climb also ends once the top has been tried.
-        while max(high.levels[0], above[0]) < top[0] - 1e-7:
-            above = np.minimum(np.maximum(high.levels + stride, above + finest), top)
+        while max(chain[-1].levels[0], above[0]) < top[0] - 1e-7:
+            above = np.minimum(np.maximum(chain[-1].levels + stride, above + finest), top)
             found = self.search.least(-up, self.most_loss, above, top, self.run)
             if found.stop != "converged":
                 raise Halted(found.stop)
             if found.choice is None:
                 break
-            reached, adjoins = self._slid(found.choice, up), found.choice.levels[0] <= above[0] + 1e-7
+            reached = self.search.slide(found.choice, up, self.most_loss, self.run)
+            adjoins = found.choice.levels[0] <= above[0] + 1e-7
             if adjoins and reached.levels[0] <= above[0] + 1e-7 < top[0]:
                 # Only the solver's tolerance let this level pass, on a loss that rises very slowly.
                 stride *= 4
                 continue
-            if not adjoins or stride > finest:
-                yield low, high
-                low = found.choice
-            high, stride = reached, finest
-        yield low, high
-
-    def _slid(self, choice: LevelChoice, level_costs: Floats) -> LevelChoice:
-        slid = self.search.slide(choice, level_costs, self.most_loss, self.run)
-        self.run.halt_if_stopped()
-        return slid or choice
+            if not (adjoins and stride == finest) and not found.choice.stops_like(chain[-1]):
+                yield chain
+                chain = []
+            chain += [found.choice, reached]
+            stride = finest
+        yield chain
 
     def _furthest(self, level_costs: Floats, lowest: Floats, highest: Floats) -> LevelChoice:
         found = self.search.least(level_costs, self.most_loss, lowest, highest, self.run)

@@ -73,6 +73,11 @@ class BlockModel:
 
     def add_pattern(self, outage: Outage, pattern: Pattern, weight: float = 1.0) -> FailureVariables:
         """Add a failure in which units start and stop as given, which leaves a linear program."""
+        # A unit without a least rate is free in every step, even if the pattern has it standing still.
+        may_run = np.ones_like(pattern)
+        may_run[self.plant.can_stop] = pattern[self.plant.can_stop]
+        may_run[outage.unit, : outage.down] = False
+        pattern = may_run
         starts = stretch_starts(outage, pattern)
         failure = self._flows(outage, np.diff(starts, append=outage.steps).tolist())
         failure.pattern, stops = pattern, stops_in(outage, pattern)

@@ -1,15 +1,17 @@
 """Replays every failure step by step from the tables, and recomputes the loss."""
 
 from collections import defaultdict
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ipsc.buffers.check_regions import ReplayedPoint, check_regions
 from ipsc.buffers.problem import Buffer, BuffersProblem, Failure
 from ipsc.core.audit import Audit
-from ipsc.core.outcome import Outcome, Row
+from ipsc.core.outcome import Outcome, Row, rows_by
 
 Series = NDArray[np.float64]
 # As a share of a nominal rate, or of what flows through a tank in one step.
@@ -54,6 +56,9 @@ class _Replay:
     def __init__(self, problem: BuffersProblem, failure: Failure, label: str, audit: Audit) -> None:
         self.problem, self.failure, self.label, self.audit = problem, failure, label, audit
         self.step = problem.time.step
+        # Filled by `run`: the steps in which each unit stands still, and the lowest and highest level of each tank.
+        self.standing: dict[str, list[bool]] = {}
+        self.swings: dict[str, tuple[float, float]] = {}
         self.down = round(failure.duration / self.step)
         self.steps = self.down + round(failure.recovery / self.step)
 
@@ -102,6 +107,7 @@ class _Replay:
         if self.problem.units[name].min_rate == 0:
             return 0
         standing = rates == 0
+        self.standing[name] = standing.tolist()
         at_once = standing[0] and name != self.failure.unit
         return int(at_once) + int((standing[1:] & ~standing[:-1]).sum())
 
@@ -116,6 +122,7 @@ class _Replay:
         most = 0.0 if buffer.purge_cost is None else inflow + slack / self.step
         self.audit.require(((purge >= 0) & (purge <= most)).all(), f"{what} purges what it may not")
         levels = nominal + np.cumsum(np.concatenate([[0.0], inflow - purge - outflow])) * self.step
+        self.swings[name] = float(levels.min()), float(levels.max())
         self.audit.require(levels.min() >= buffer.min - slack, f"{what} falls to {levels.min():.10g}, below its min")
         self.audit.require(levels.max() <= buffer.max + slack, f"{what} rises to {levels.max():.10g}, above its max")
         _near(self.audit, levels[-1], nominal, slack, f"{what}'s last level")
@@ -125,7 +132,7 @@ class _Replay:
 
 
 def _check_regions(problem: BuffersProblem, outcome: Outcome, levels: dict[str, float], audit: Audit) -> None:
-    """The plans behind the analyses were replayed when they were found, and are not kept. Their figures must agree."""
+
     regions = outcome.tables.get("regions", [])
     for row in regions:
         buffer = problem.buffers[row["buffer"]]
@@ -137,9 +144,45 @@ def _check_regions(problem: BuffersProblem, outcome: Outcome, levels: dict[str, 
         slack = _slack(problem, problem.buffers[name])
         inside = any(row["low"] - slack <= levels[name] <= row["high"] + slack for row in regions)
         audit.require(inside, f"the level of {name} is in no optimal region")
+    # A result that was saved before the plans of the regions were kept has neither them nor `region_loss`.
+    if "region_loss" in outcome.metrics:
+        tables, most_loss = outcome.tables, outcome.metrics["region_loss"]
+        audit.at_least(
+            most_loss, outcome.objective or 0.0, "the metric region_loss", _money_tolerance(problem, most_loss)
+        )
+        plans = rows_by(tables["region_rates"], "point"), rows_by(tables["region_stocks"], "point")
+        check_regions(
+            problem, regions, tables["region_points"], partial(_replay_point, problem, *plans, most_loss, audit), audit
+        )
+
+
+def _replay_point(
+    problem: BuffersProblem,
+    all_rates: dict[int, list[Row]],
+    all_stocks: dict[int, list[Row]],
+    most_loss: float,
+    audit: Audit,
+    point: Row,
+) -> ReplayedPoint:
+    """Check that the plans of a point in a region work from its level, and lose no more than `most_loss`."""
+    ((name, buffer),), level = problem.buffers.items(), point["level"]
+    rates = _by_failure(all_rates.get(point["point"], []), "unit")
+    stocks = _by_failure(all_stocks.get(point["point"], []), "buffer")
+    loss, lowest, highest = 0.0, buffer.min, buffer.max
+    stops: list[object] = []
+    for at, failure in enumerate(problem.weighed_failures):
+        if failure.probability:
+            one = _Replay(problem, failure, f"failure {at} from the level {level:g}", audit)
+            loss += failure.probability * one.run({name: level}, rates.get(at, {}), stocks.get(at, {}))["loss"]
+            stops.append(one.standing)
+            lowest = max(lowest, level + buffer.min - one.swings[name][0])
+            highest = min(highest, level + buffer.max - one.swings[name][1])
+    audit.at_most(loss, most_loss, f"the loss from the level {level:g}", 10 * _money_tolerance(problem, most_loss))
+    return ReplayedPoint(level, stops, lowest, highest)
 
 
 def _check_other_levels(problem: BuffersProblem, outcome: Outcome, audit: Audit) -> None:
+    """These analyses were replayed when they were found, and their plans are not kept. Their figures must agree."""
     is_free = all(buffer.level is None for buffer in problem.buffers.values())
     for table in ("extremes", "losses", "curves", "map"):
         for row in outcome.tables.get(table, []):

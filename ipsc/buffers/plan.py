@@ -104,3 +104,11 @@ class LevelChoice:
     def loss(self) -> float:
         """The expected loss."""
         return sum(plan.plant.outages[outage] * plan.loss for outage, plan in self.plans.items())
+
+    def stops_like(self, other: "LevelChoice") -> bool:
+        """Whether every unit starts and stops at the same steps in both, in each failure that can happen."""
+        return all(
+            (plan.pattern == other.plans[outage].pattern)[plan.plant.can_stop].all()
+            for outage, plan in self.plans.items()
+            if plan.plant.outages[outage]
+        )

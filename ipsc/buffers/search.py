@@ -17,9 +17,9 @@ from ipsc.buffers.plant import Outage, Plant
 from ipsc.buffers.recover import FEW_NODES, Recoveries
 from ipsc.buffers.variables import FailureVariables
 from ipsc.core.outcome import Row, Stop, grade
-from ipsc.core.run import Run
+from ipsc.core.run import Halted, Run
 from ipsc.solvers.linear.milp import solve_program
-from ipsc.solvers.linear.program import Floats, Solution
+from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
 
 # Kept back from a round, to turn its levels into plans.
 RESERVED_SHARE, MOST_RESERVED_SECONDS = 0.2, 5.0
@@ -83,17 +83,37 @@ class Search:
                 return SearchResult(None, bound, run.stop or _why(solution))
         return SearchResult(None, bound, run.stop)
 
-    def slide(self, choice: LevelChoice, level_costs: Floats, most_loss: float, run: Run) -> LevelChoice | None:
-        """The same with the choice's starts and stops. All levels on the way there lose at most `most_loss` too."""
+    def reachable_loss(self, choice: LevelChoice, loss: float, run: Run) -> float:
+        """`loss`, or the least loss with the choice's starts and stops if that is higher. Raises Halted on failure.
+
+        A plan may pass a limit by a solver's tolerance, and so lose a little less than any exact plan. If that loss
+        became a constraint, no plan would meet it.
+        """
+        program = self._with_stops_of(choice).program
+        return max(loss, program.objective_at(_solved(program, run)))
+
+    def slide(self, choice: LevelChoice, level_costs: Floats, most_loss: float, run: Run) -> LevelChoice:
+        """As `least`, but with the choice's starts and stops. Raises Halted on failure.
+
+        All levels on the way there lose no more than those at its ends.
+        """
+        model = self._with_stops_of(choice)
+        _aim_at_levels(model, level_costs, self.reachable_loss(choice, most_loss, run))
+        values = _solved(model.program, run)
+        levels, plans = values[model.levels], {}
+        for outage, failure in model.failures.items():
+            plan = failure.plan(values)
+            assert plan is not None, "given starts and stops leave nothing open"
+            self.recoveries.keep(plan, levels)
+            plans[outage] = plan
+        known = self.known(levels)
+        return LevelChoice(known.levels, known.plans | plans)
+
+    def _with_stops_of(self, choice: LevelChoice) -> BlockModel:
         model = BlockModel(self.plant, self.plant.lowest, self.plant.highest)
         for outage, weight in self.weights.items():
             model.add_pattern(outage, choice.plans[outage].pattern, weight)
-        _aim_at_levels(model, level_costs, most_loss)
-        if (values := solve_program(model.program, run).values) is None:
-            return None
-        for failure in model.failures.values():
-            self.recoveries.keep(failure.plan(values), values[model.levels])
-        return self.known(values[model.levels])
+        return model
 
     def loss_at(self, levels: Floats, run: Run, outages: Iterable[Outage] | None = None) -> SearchResult:
         """With the levels given the failures share nothing, so each is proved on its own."""
@@ -167,6 +187,14 @@ def _aim_at_levels(model: BlockModel, level_costs: Floats, most_loss: float) -> 
     program.cost, program.offset = [0.0] * len(program.cost), float(level_costs @ model.plant.floor)
     for level, cost in zip(model.levels, level_costs * model.plant.flow, strict=True):
         program.cost[level] = cost
+
+
+def _solved(program: LinearProgram, run: Run) -> Floats:
+    """The solution of a linear program that is known to have one."""
+    solution = solve_program(program, run)
+    if solution.values is None or solution.stop != "converged":
+        raise Halted(run.stop or _why(solution), solution.message)
+    return solution.values
 
 
 def _less_reserve(run: Run) -> Run:

@@ -7,7 +7,7 @@ from ipsc.buffers.analysis import Analyses
 from ipsc.buffers.plant import Plant, outages_of
 from ipsc.buffers.problem import BuffersProblem
 from ipsc.buffers.search import Search
-from ipsc.buffers.tables import described
+from ipsc.buffers.tables import described, region_tables
 from ipsc.core.numbers import tidy
 from ipsc.core.outcome import Outcome, Row, Stop, grade
 from ipsc.core.run import Halted, Run
@@ -31,15 +31,22 @@ def solve(problem: BuffersProblem, run: Run) -> Outcome:
     tables, notes, stop = _analyses(problem, analyses, is_optimal)
 
     # A failure of probability 0 has no say in the levels, but still gets its best recovery.
-    search.loss_at(analyses.best.levels, run, [outage for outage in plant.outages if outage not in search.weights])
+    unlikely = search.loss_at(
+        analyses.best.levels, run, [outage for outage in plant.outages if outage not in search.weights]
+    )
+    if unlikely.stop != "converged":
+        notes.append("The solve ended early, so the plans for the failures of probability 0 may not be their best.")
     best = search.known(analyses.best.levels)
     outcome = described(problem, best.levels, [best.plans[outage] for outage in outages_of(problem)])
     outcome.bound = None if found.bound is None else tidy(found.bound)
     outcome.proof = "none" if found.bound is None else "global"
     outcome.status = grade(outcome.objective, outcome.bound, "min", run.gap)
-    stops = (found.stop, least.stop if least else "converged", stop)
+    stops = (found.stop, least.stop if least else "converged", stop, unlikely.stop)
     outcome.stop = next((stop for stop in stops if stop != "converged"), "converged")
     outcome.tables |= tables | ({"iterations": search.iterations} if len(search.iterations) > 1 else {})
+    if "regions" in tables:
+        outcome.tables |= region_tables(problem, analyses.region_chains)
+        outcome.metrics["region_loss"] = tidy(analyses.most_loss)
     outcome.notes = _failure_notes(problem) + notes
     if wants_least_stock:
         _grade_stock(outcome, least.bound if least else None, run)
@@ -98,7 +105,9 @@ def _analyses(
             except Halted as halted:
                 stop = halted.stop
     missing = [table for table in _asked(problem) if table not in tables]
-    return tables, [f"Left out, as the solve ended early: {', '.join(missing)}."] if missing else [], stop
+    why = "the solver failed" if stop == "solver_error" else "the solve ended early"
+    notes = [f"Left out, as {why}: {', '.join(missing)}."] if missing else []
+    return tables, notes, stop
 
 
 def _grade_stock(outcome: Outcome, bound: float | None, run: Run) -> None:

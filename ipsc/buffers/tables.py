@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ipsc.buffers.plan import Plan
-from ipsc.buffers.plant import Plant
+from ipsc.buffers.plan import LevelChoice, Plan
+from ipsc.buffers.plant import Plant, outages_of
 from ipsc.buffers.problem import BuffersProblem
 from ipsc.core.numbers import tidy
 from ipsc.core.outcome import Outcome, Row
@@ -38,6 +38,19 @@ def described(problem: BuffersProblem, levels: Floats, plans: Sequence[Plan]) ->
         "stocks": [row for at, plan in enumerate(plans) for row in _stock_rows(problem, at, plan, levels)],
     }
     return Outcome(status="feasible", objective=expected("loss"), metrics=metrics, tables=tables)
+
+
+def region_tables(problem: BuffersProblem, chains: Sequence[Sequence[LevelChoice]]) -> dict[str, list[Row]]:
+    """The points that show each region to be optimal, with their plans."""
+    tables: dict[str, list[Row]] = {"region_points": [], "region_rates": [], "region_stocks": []}
+    points = [(region, choice) for region, chain in enumerate(chains) for choice in chain]
+    for point, (region, choice) in enumerate(points):
+        plans = [choice.plans[outage] for outage in outages_of(problem)]
+        own = described(problem, choice.levels, plans).tables
+        tables["region_points"].append({"point": point, "region": region, "level": own["levels"][0]["level"]})
+        for name in ("rates", "stocks"):
+            tables[f"region_{name}"] += [{"point": point, **row} for row in own[name]]
+    return tables
 
 
 def _cost_columns(problem: BuffersProblem) -> list[str]:

@@ -56,12 +56,12 @@ class CutGenerator:
         if solution.values is None or solution.duals is None or solution.objective is None:
             raise Halted(self.run.stop or "solver_error", solution.message)
         prices, rest = DualPrices.from_duals(formulation, solution.duals), solution.objective
-        plans = self._plans(prices)
+        plans = self.plans_at(prices)
         for unit, option in design.items():
             rest -= plans[unit].earnings[option]
             if dates:
                 rest += plans[unit].loss_of(option, dates[unit])
-        self._add_cut(rest, plans)
+        self.add_cut(rest, plans)
         if not solution.values[list(formulation.columns["short"].values())].any():
             self._add_to_mean(prices, rest)
         return PricedDesign(solution.objective, plans)
@@ -71,14 +71,16 @@ class CutGenerator:
         self.count += 1
         self.mean_prices = (self.mean_prices or prices).blended(prices, 1 / self.count)
         self.mean_rest += (rest - self.mean_rest) / self.count
-        self.favoured = self._plans(self.mean_prices)
+        self.favoured = self.plans_at(self.mean_prices)
         if self.count > 1:
-            self._add_cut(self.mean_rest, self.favoured)
+            self.add_cut(self.mean_rest, self.favoured)
 
-    def _plans(self, prices: DualPrices) -> dict[str, MaintenancePlans]:
+    def plans_at(self, prices: DualPrices) -> dict[str, MaintenancePlans]:
+        """The best maintenance plan of every option of every unit, at these dual prices."""
         return {unit: plans_at(prices, unit, options) for unit, options in self.open_options.items()}
 
-    def _add_cut(self, rest: float, plans: dict[str, MaintenancePlans]) -> None:
+    def add_cut(self, rest: float, plans: dict[str, MaintenancePlans]) -> None:
+        """Add the cut: profit <= rest + what the chosen option of each unit earns on its best plan."""
         most = {unit: max(priced.earnings.values()) for unit, priced in plans.items()}
         losses = {unit: {o: most[unit] - earned for o, earned in plans[unit].earnings.items()} for unit in most}
         self.master.add(Cut(rest + sum(most.values()), losses))

@@ -10,6 +10,8 @@ from ipsc.reliability.problem import ReliabilityProblem
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import LinearProgram
 
+MASTER_GAP, MASTER_NODES = 0.01, 100
+
 Columns = dict[str, dict[Option, int]]
 
 
@@ -58,14 +60,18 @@ class DesignMaster:
         # In this unit of money, the solver's tolerances are negligible and no coefficient is huge.
         money = 1e-4 * max(1.0, abs(to_beat), abs(self.bound))
         program, chosen = self._program(to_beat, money)
-        solution = solve_program(program, self.run.within(gap=0.0), options=LEAN_SEARCH)
+        # Any open design will do, and the solver's bound holds however early it stops. So it need not prove the best.
+        run = self.run.within(gap=MASTER_GAP)
+        solution = solve_program(program, run, options=LEAN_SEARCH | {"mip_max_nodes": MASTER_NODES})
+        if solution.status == "no_solution" and solution.stop == "time_limit" and not run.stop:
+            solution = solve_program(program, run, options=LEAN_SEARCH | {"mip_max_improving_sols": 1})
         if solution.status == "infeasible":
             self.bound = to_beat
             return None
-        if solution.values is None or solution.bound is None or solution.stop != "converged":
+        if solution.values is None or solution.bound is None or solution.stop == "solver_error" or run.stop:
             raise Halted(self.run.stop or "solver_error", solution.message)
         design = {unit: o for unit in chosen for o, column in chosen[unit].items() if solution.values[column] > 0.5}
-        self.bound = to_beat + money * max(0.0, solution.bound)
+        self.bound = max(to_beat, min(self.bound, to_beat + money * solution.bound))
         return design
 
     def _program(self, to_beat: float, money: float) -> tuple[LinearProgram, Columns]:

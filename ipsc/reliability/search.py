@@ -4,6 +4,7 @@ import math
 
 from ipsc.core.outcome import Stop, grade
 from ipsc.core.run import Halted, Run
+from ipsc.reliability.columns import Choice, ColumnGeneration
 from ipsc.reliability.cuts import CutGenerator
 from ipsc.reliability.master import DesignMaster
 from ipsc.reliability.model import Formulation
@@ -20,6 +21,8 @@ from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Solution
 
 MOST_QUICK_CUTS = 10
+UNITS_FOR_COLUMN_GENERATION = 5
+SIZING_SHARE_OF_TIME, MAINTENANCE_SHARE_OF_TIME = 0.75, 0.7
 
 
 class Search:
@@ -30,6 +33,7 @@ class Search:
         self.best: Plan | None = None
         self.master = DesignMaster(problem, run)
         self.cut_generator = CutGenerator(problem, self.master, run)
+        self.reports = 0
         self.priced: list[Design] = []
         self.relaxed: dict[tuple[Option, ...], Relaxed] = {}
         # The highest bound of the designs that are closed.
@@ -42,6 +46,8 @@ class Search:
             if self.best is None:
                 return Solution("infeasible")
             if self.run.solver in (None, "highs"):
+                if len(self.problem.units) >= UNITS_FOR_COLUMN_GENERATION:
+                    self._generate_columns()
                 self._design_by_design(self.best)
             else:
                 self._all_at_once()
@@ -49,8 +55,34 @@ class Search:
             return self._verdict(halted.stop, halted.message)
         return self._verdict("converged")
 
+    def _generate_columns(self) -> None:
+        """A close bound and a good plan for a large plant: first its sizes, and then its grades and maintenance."""
+        run, generation = self.run, ColumnGeneration(self.problem, self.cut_generator, self.run)
+        for choice in generation.rounds():
+            if self._try(choice):
+                return
+        sizes = generation.choose_sizes(run.within(SIZING_SHARE_OF_TIME * run.remaining))
+        if sizes is None or self._try(sizes):
+            return
+        generation.keep_sizes(sizes)
+        for choice in generation.rounds():
+            if self._try(choice):
+                return
+        if columns := generation.choose_columns(run.within(MAINTENANCE_SHARE_OF_TIME * run.remaining)):
+            self._try(columns)
+
+    def _try(self, choice: Choice) -> bool:
+        """Plan the production around these options and maintenance plans. True if the gap is then closed."""
+        design = {unit: column.option for unit, column in choice.items()}
+        dates = {unit: list(column.maintained) for unit, column in choice.items()}
+        self._keep(plan_with(self.problem, design, dates, self.run))
+        self._report()
+        return self._verdict("converged").status == "optimal"
+
     def _design_by_design(self, best: Plan) -> None:
         design: Design | None = largest_design(self.problem)
+        if self.master.cuts:
+            design = self.master.most_promising(best.profit)
         while design and self._verdict("converged").status != "optimal":
             if relaxed := self.relaxed.get(tuple(design.values())):
                 self._close(design, relaxed, best)
@@ -105,8 +137,9 @@ class Search:
         return Solution(grade(profit, bound, "max", self.run.gap), stop, profit, bound, message=message)
 
     def _report(self) -> None:
-        now, step = self._verdict("converged"), len(self.priced) + len(self.relaxed) + len(self.master.closed)
-        self.run.report(step, now.objective, now.bound)
+        now = self._verdict("converged")
+        self.reports += 1
+        self.run.report(self.reports, now.objective, now.bound)
 
 
 def _quick_cuts_due(problem: ReliabilityProblem) -> int:

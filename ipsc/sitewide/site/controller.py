@@ -9,6 +9,7 @@ from ipsc.sitewide.flows import Flows
 from ipsc.sitewide.plant import Move, Site, SiteState, refuse, state_faults, tidy
 from ipsc.sitewide.site.model import SteadyState, horizon_model, steady_model
 from ipsc.sitewide.site.problem import SiteProblem
+from ipsc.sitewide.site.ties import break_ties
 from ipsc.sitewide.steering import Steering, one_solve
 from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Solution
@@ -23,6 +24,9 @@ def best_steady_state(problem: SiteProblem, run: Run) -> tuple[SteadyState | Non
     solution = solve_program(flows.program, run.within(gap=min(run.gap, 1e-9)))
     if solution.values is None or solution.stop != "converged":
         return None, solution
+    solution = break_ties(flows, solution.values, run.within(gap=0.0))
+    if solution.values is None or solution.stop != "converged":
+        return None, solution
     values, areas = solution.values, problem.areas
     rates = {name: tidy(flows.rates_at(values, name)[0], area.max_rate) for name, area in areas.items()}
     sales = {name: tidy(float(values[flows.sales[name][0]]), area.max_rate) for name, area in areas.items()}
@@ -30,7 +34,11 @@ def best_steady_state(problem: SiteProblem, run: Run) -> tuple[SteadyState | Non
 
 
 def steady_state(problem: SiteProblem) -> SteadyState:
-    """The rates and sales of the most profit without disturbances."""
+    """The rates and sales of the most profit without disturbances.
+
+    If several steady states earn the same, the most areas with a `min_rate` keep running. After that, each area in
+    the order of the case gets the highest rate that it can have.
+    """
     steady, solution = best_steady_state(problem, Run())
     if solution.status == "infeasible":
         raise InputError.at("areas", NO_STEADY_STATE)
