@@ -9,7 +9,7 @@ from ipsc.cases.loader import build_problem
 from ipsc.cases.reader import read_case
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, InputError, faults_from, salvage_of
-from ipsc.core.outcome import Outcome
+from ipsc.core.outcome import Outcome, withdraw_absolute_optimum
 from ipsc.core.problem import Problem
 from ipsc.core.run import DEFAULT_GAP, Halted, Progress, Run
 from ipsc.kinds import kind_named
@@ -57,6 +57,7 @@ def solve(
                 outcome = _solve_built(problem, model, run)
         except Halted as halted:
             outcome = Outcome(status="no_solution", stop=halted.stop, notes=[halted.message] if halted.message else [])
+        withdraw_absolute_optimum(outcome, gap)
         return Result.checked(problem, outcome, run)
 
 

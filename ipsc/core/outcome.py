@@ -12,6 +12,8 @@ Row = dict[str, Any]
 
 # A bound that passes the objective by less than this share is rounding; by more, it is wrong.
 ROUNDING = 1e-7
+# An objective between these sizes is tiny, but is not a solver's rounding of 0.
+NOISE, TINY = 1e-9, 1e-3
 
 
 @dataclass(kw_only=True)
@@ -71,6 +73,20 @@ def grade(objective: float | None, bound: float | None, sense: Sense, gap: float
     reached = relative_gap(objective, bound)
     closed = reached is not None and reached <= max(gap, 1e-9) and not bounds_cross(objective, bound, sense)
     return "optimal" if closed else "feasible"
+
+
+def withdraw_absolute_optimum(outcome: Outcome, gap: float) -> None:
+    """The gap of an objective below 1 is absolute, so a tiny objective could be called optimal however poor it is."""
+    objective, bound = outcome.objective, outcome.bound
+    if outcome.status != "optimal" or objective is None or bound is None or not NOISE < abs(objective) < TINY:
+        return
+    if abs(bound - objective) > max(NOISE, max(gap, 1e-4) * abs(objective)):
+        outcome.status = "feasible"
+        share = abs(bound / objective - 1)
+        outcome.notes.append(
+            f"The objective is so small that the gap counts as closed, but the bound is {share:.2%} away. "
+            "State the case's money in a smaller unit, or ask for a smaller gap."
+        )
 
 
 def proof_of(status: Status, bound: float | None) -> Proof:

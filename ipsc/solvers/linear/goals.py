@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ipsc.core.outcome import Sense, grade
 from ipsc.core.run import Run
-from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.milp import cost_unit, solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
 
 # The share of an earlier goal that a later one may give up, so that rounding cannot cut off the solution in hand.
@@ -95,8 +95,9 @@ def _keeping(stage: LinearProgram, values: Floats) -> LinearProgram:
     for part in ("row_lower", "row_upper", "row_start", "column", "coefficient"):
         setattr(kept, part, list(getattr(stage, part)))
     reached, sign = stage.objective_at(values), 1.0 if stage.sense == "min" else -1.0
-    terms = [(column, sign * cost) for column, cost in enumerate(stage.cost) if cost]
-    kept.row(terms, upper=sign * (reached - stage.offset) + GIVE * max(1.0, abs(reached)))
+    unit = cost_unit(stage)
+    terms = [(column, sign * cost / unit) for column, cost in enumerate(stage.cost) if cost]
+    kept.row(terms, upper=sign * (reached - stage.offset) / unit + GIVE * max(1.0, abs(reached) / unit))
     return kept
 
 

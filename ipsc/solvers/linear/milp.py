@@ -1,6 +1,7 @@
 """Solves a linear program on the run's solver, and makes its integers exact."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib.util import find_spec
@@ -16,6 +17,10 @@ from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
 FEASIBILITY = 1e-6
 ROUNDING_SECONDS = 0.4
 MOST_LEAKS = 20
+# If the largest cost is outside this range, all costs are scaled so that it is about the size that follows.
+COST_RANGE = 1e-2, 1e9
+SCALED_COST = 1e3
+_COST_OPTIONS = ("objective_target", "objective_bound", "mip_abs_gap")
 # For tight programs, where HiGHS would spend most of its time on restarts and on heuristics that solve smaller MILPs.
 LEAN_SEARCH: dict[str, Any] = {
     "mip_allow_restart": False,
@@ -27,7 +32,23 @@ def solve_program(
     program: LinearProgram, run: Run, *, start: Floats | None = None, options: Mapping[str, Any] | None = None
 ) -> Solution:
     """`start` is a known solution, with NaN where it is silent. `options` are for HiGHS; other solvers skip both."""
-    return _solve_exactly(program, run, start, options or {}, MOST_LEAKS)
+    unit = cost_unit(program)
+    if unit == 1:
+        return _solve_exactly(program, run, start, options or {}, MOST_LEAKS)
+    scaled = copy.copy(program)
+    scaled.cost, scaled.offset = [cost / unit for cost in program.cost], program.offset / unit
+    options = {name: value / unit if name in _COST_OPTIONS else value for name, value in (options or {}).items()}
+    found = _solve_exactly(scaled, run, start, options, MOST_LEAKS)
+    in_money = {name: getattr(found, name) for name in ("objective", "bound", "duals")}
+    return replace(found, **{name: value * unit for name, value in in_money.items() if value is not None})
+
+
+def cost_unit(program: LinearProgram) -> float:
+    """The power of two that the costs are divided by, since a solver's tolerances are absolute."""
+    largest = max(map(abs, program.cost), default=0.0)
+    if largest == 0 or not math.isfinite(largest) or COST_RANGE[0] <= largest <= COST_RANGE[1]:
+        return 1.0
+    return 2.0 ** round(math.log2(largest / SCALED_COST))
 
 
 def require_solver(name: str | None) -> None:
