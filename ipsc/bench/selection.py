@@ -74,7 +74,7 @@ def _references_for(folder: Path) -> list[Reference]:
     if not (folder / EXPECTED).exists():
         return []
     references = read_entries(folder / EXPECTED, Reference)
-    present = [path.stem for path in folder.iterdir() if path.suffix in (".toml", ".json")]
+    present = [path.stem for path in folder.iterdir() if path.suffix in (".toml", ".json", ".xlsx")]
     if faults := unknown_names("case", "case file", (reference.case for reference in references), present):
         raise InputError(faults, str(folder / EXPECTED))
     return references

@@ -1,6 +1,7 @@
 """The sheets that one case names, which are read when they are first needed."""
 
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,9 @@ def names_a_sheet(value: Any) -> bool:
 
 
 def is_frame(value: Any) -> bool:
-    """Whether it is a pandas DataFrame. To ask pandas itself would take half a second."""
-    return any(kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(value).__mro__)
+    """Whether it is a pandas DataFrame or Series. If pandas is not imported yet, it cannot be one."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
 
 
 def _file_of(value: Any) -> Any:

@@ -94,7 +94,7 @@ def _message(group: list[ErrorDetails], keys: tuple[str | int, ...], model: type
     if first["type"] == "extra_forbidden":
         return f"unknown key; {suggestion(str(keys[-1]), _keys_allowed(model, keys[:-1]))}"
     if type(first["input"]).__name__ == "DataFrame":
-        return "is a DataFrame; pass it for a table in the settings of ipsc.load, or to the problem's replace"
+        return "is a DataFrame; pass it for a table in the settings of load or replace. A log must be saved as a file"
     needs = dict.fromkeys(
         _NEEDS[d["type"]].format(**d.get("ctx", {})) if d["type"] in _NEEDS else d["msg"] for d in group
     )

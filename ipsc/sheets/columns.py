@@ -11,7 +11,13 @@ from ipsc.sheets.tables import Table
 
 # Words that a heading may add to a key without changing its meaning, as in `Due date`.
 _FILLERS = ("date", "time", "at", "by", "name", "quantity", "qty", "amount", "value")
-_SYNONYMS = {"deadline": "due", "deliverydate": "due", "salesprice": "price", "sellingprice": "price"}
+_QUANTITY = ("quantity", "qty", "orderquantity", "orderqty")
+_SYNONYMS = {
+    "due": ("deadline", "deliverydate"),
+    "price": ("salesprice", "sellingprice", "unitprice"),
+    "amount": _QUANTITY,
+    "size": _QUANTITY,
+}
 
 
 class Column(NamedTuple):
@@ -80,7 +86,7 @@ def singular(key: str) -> str:
 def _wordings(key: str, noun: str) -> set[str]:
     wordings = {folded(key + filler) for filler in _FILLERS}
     wordings |= {folded(subject + key) for subject in (noun, "order", "batch")}
-    return wordings | {word for word, meant in _SYNONYMS.items() if meant == key}
+    return wordings | set(_SYNONYMS.get(key, ()))
 
 
 def _part_of(key: str, shape: Shape, heading: str, names: Collection[str]) -> _Match | None:

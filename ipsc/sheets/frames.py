@@ -16,7 +16,7 @@ class FrameGrid(Grid):
     name = "DataFrame"
 
     def __init__(self, frame: Any) -> None:
-        self._frame = frame
+        self._frame = frame if frame.ndim == 2 else frame.to_frame("value")
 
     def rows(self) -> Iterator[list[Cell]]:
         """The headings, and then the cells of each row."""

@@ -14,6 +14,7 @@ from ipsc.sheets.files import TableFile, open_grids
 from ipsc.sheets.frames import FrameGrid
 from ipsc.sheets.grids import Cell, Grid, refusal
 from ipsc.sheets.layout import Layout
+from ipsc.sheets.units import split_quantity
 
 ROWS_SEARCHED = 100
 
@@ -145,9 +146,15 @@ def _is_row_of_units(row: list[str], following: list[list[str]]) -> bool:
     # A row such as `A, -, -` may well be data, so one cell past the first must be a true unit.
     if not any(cell.strip("-") for cell in row[1:]):
         return any(row) and not row[0].strip("-")
-    if all(_UNIT.fullmatch(cell) for cell in row if cell):
-        return True
-    # Units that we do not know: the row has no name, and has words where the rows below have numbers.
-    if row[0] or any(cell[:1].isdigit() or is_number(cell) for cell in row):
-        return False
-    return any(word and is_number(cell) for cells in following for word, cell in zip(row, cells, strict=False))
+    stated = [cell for cell in row if cell]
+    if all(_UNIT.fullmatch(cell) for cell in stated):
+        # The names A, C, F and K are units too, so bare ones must stand above numbers.
+        return stated[-1].endswith((")", "]")) or _is_above_numbers(row, following)
+    has_numbers = any(cell[0].isdigit() or is_number(cell) for cell in stated)
+    # Units that we do not know: the row has no name, and has only words.
+    return not row[0] and not has_numbers and _is_above_numbers(row, following)
+
+
+def _is_above_numbers(row: list[str], following: list[list[str]]) -> bool:
+    below = [cell for cells in following for word, cell in zip(row, cells, strict=False) if word]
+    return any(is_number(split_quantity(cell)[0]) or ":" in cell for cell in below)

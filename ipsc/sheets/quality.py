@@ -34,7 +34,10 @@ def _bad_flags(flags: set[str], heading: str, declared: Sequence[str]) -> set[st
     """None if it cannot be told. Historians disagree on numbers: 0 is good for some, and bad for others."""
     if declared:
         return {flag for flag in flags if flag.casefold() not in map(str.casefold, declared)}
-    if good := set(filter(_GOOD.match, flags)):
+    good = set(filter(_GOOD.match, flags))
+    # A status that is OK or LOW tells of the plant, and its samples are the very failures that are looked for.
+    may_be_alarms = ("status" in heading or "flag" in heading) and all(flag.lower() == "ok" for flag in good)
+    if good and not may_be_alarms:
         return flags - good
     if bad := set(filter(_BAD.match, flags)):
         return bad

@@ -72,6 +72,15 @@ class Reading:
                 message = f"gives the same key as column {first + 1}; remove one"
                 raise refusal(self.layout.place(None, column.position), message)
 
+    def compare_column_of_units(self, position: int) -> None:
+        """Raise InputError if a column of units, such as `UoM`, has two different ones or clashes with a heading."""
+        for record in self.table.records:
+            place = self.layout.place(record.row, position)
+            try:
+                self.context.units.add(str(record.cells[position]), "money/amount", self.layout.place(), place)
+            except CellError as error:
+                raise refusal(place, f"{error}, or list this column under ignore") from None
+
     def names(self, record: Record, positions: Sequence[int]) -> Steps:
         """The names in a row's cells at these positions."""
         names = []

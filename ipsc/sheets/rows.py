@@ -13,6 +13,8 @@ from ipsc.sheets.reading import Reading
 from ipsc.sheets.shapes import Shape, Steps
 from ipsc.sheets.values import is_blank
 
+_COLUMNS_OF_UNITS = ("unit", "units", "uom", "unitofmeasure", "currency")
+
 
 def read_rows(reading: Reading, row: Shape, depth: int, noun: str) -> None:
     """Read a table of the shape `row` from each row. `depth` columns hold its names, and `noun` is what it is."""
@@ -100,6 +102,8 @@ def _account_for_the_rest(
     if faults:
         raise InputError(faults)
     for at in unknown:
+        if bare(layout.headings[at]) in _COLUMNS_OF_UNITS:
+            reading.compare_column_of_units(at)
         cure = 'To read it, set columns.KEY = "its heading". To drop this note, list it under ignore.'
         layout.note(f"left out, because it is no key here. {cure}", None, at)
 

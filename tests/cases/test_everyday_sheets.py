@@ -227,3 +227,19 @@ def test_a_date_that_has_lost_its_format():
     frame = pd.DataFrame([{"name": "A", "size": 1, "durations": "1; 2", "due \uff08h\uff09": 46378.5}])
     assert line({"file": frame, "time_zero": datetime(2026, 12, 21, 6)}).jobs["A"].due == 30
     assert "may be a spreadsheet's date, but was read as a plain time" in notes(line(frame))
+
+
+def test_an_order_list_in_everyday_words():
+    def orders(rows):
+        sheet = as_sheet(f"Order no;Customer name;Product;Qty;UoM;Delivery date\n{rows}")
+        return ipsc.load("polymer-plant", settings={"orders": {"file": sheet, "time_zero": datetime(2026, 12, 21)}})
+
+    (order,) = orders("4711;C1;A;5,5;t;28.12.2026\nSum;;;5,5;;\n").orders
+    assert (order.customer, order.product, order.amount, order.due) == ("C1", "A", 5.5, 168)
+    with pytest.raises(ipsc.InputError, match=r"row 3, column UoM\): is in kg, but .*row 2, column UoM is in t"):
+        orders("4711;C1;A;5,5;t;28.12.2026\n4712;C1;B;3000;kg;28.12.2026\n")
+
+
+def test_a_series_serves_as_values_by_name():
+    rates = pd.Series(2.0, list("ABCDEFGHIJ"))
+    assert ipsc.load("polymer-plant", settings={"unit.rates": rates}).unit.rates == rates.to_dict()

@@ -177,3 +177,8 @@ def test_dates_with_two_readings_follow_the_others():
     assert dates.read("2024-01-02T06:00-05:30")[1] == -5.5 * 3600
     with pytest.raises(CellError, match="needs a date"):
         dates.read("2024-02-30 06:00")
+
+
+def test_names_that_are_also_units_stay_data(tmp_path):
+    table = read_table(DatedFile(file=str(written(tmp_path, "from,to\nA,C\nC,F\nB,D\n"))), ["from", "to"])
+    assert [record.cells for record in table.records] == [["A", "C"], ["C", "F"], ["B", "D"]]

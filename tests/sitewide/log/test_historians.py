@@ -123,3 +123,9 @@ def test_what_cannot_be_told_is_refused(tmp_path, content, words):
 def test_own_times_may_be_plain_numbers(tmp_path):
     content = "air Time,air,steam Time,steam\n0,6,0,41\n1,6,0.5,0\n2,6,1,41\n"
     assert minutes(solved(tmp_path, content, **ONE, log__time="air Time")) == [60, 30, 0]
+
+
+def test_an_alarm_is_no_quality_flag(tmp_path):
+    result = solved(tmp_path, "time,steam,steam status\n0,41,OK\n1,20,LOW\n", **ONE)
+    assert minutes(result) == [60, 60, 0]
+    assert "not used" in " ".join(result.notes)
