@@ -1,20 +1,26 @@
 """The road that every kind takes: file, validated problem, solver, replay check, result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ipsc.cases.catalogue import find_case
 from ipsc.cases.loader import build_problem
 from ipsc.cases.reader import read_case
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, InputError, faults_from, salvage_of
+from ipsc.core.files import require_writable
 from ipsc.core.outcome import Outcome, withdraw_absolute_optimum
 from ipsc.core.problem import Problem
 from ipsc.core.run import DEFAULT_GAP, Halted, Progress, Run
 from ipsc.kinds import kind_named
 from ipsc.result import Result
 from ipsc.solvers.linear.milp import require_solver
+
+if TYPE_CHECKING:
+    from ipsc.integration.matrix import TransitionMatrix
 
 Case = Problem | str | PathLike[str]
 
@@ -41,13 +47,17 @@ def solve(
     solver: str | None = None,
     model: Any = None,
     progress: Progress | None = None,
+    store: str | PathLike[str] | None = None,
+    cluster: Any = None,
 ) -> Result:
     """Solve a case and replay the solution. At the time limit or on Ctrl-C, return the best so far.
 
-    `model` is the case's `pyomo_model`, after any changes of the caller's.
+    `model` is the case's `pyomo_model`, after any changes of the caller's. The transitions of units with equations
+    are kept in the folder `store` for later solves, and are solved on the Dask `cluster` if one is given.
     """
     run = Run(time_limit, gap, solver, progress or Progress())
     problem = as_problem(case)
+    run = _with_transition_options(run, problem, store, cluster)
     with faults_from(case), run.catching_ctrl_c():
         require_solver(solver)
         try:
@@ -59,6 +69,18 @@ def solve(
             outcome = Outcome(status="no_solution", stop=halted.stop, notes=[halted.message] if halted.message else [])
         withdraw_absolute_optimum(outcome, gap)
         return Result.checked(problem, outcome, run)
+
+
+def transition_matrices(
+    case: Case, *, store: str | PathLike[str] | None = None, cluster: Any = None, progress: Progress | None = None
+) -> "dict[str, TransitionMatrix]":
+    """Solve and replay every transition of each unit with equations, and give them as a matrix for each unit."""
+    problem = as_problem(case)
+    if not problem.solves_transitions:
+        raise InputError.at("kind", f"'{problem.kind}' has no transitions between grades; give a case of kind ipsc")
+    run = _with_transition_options(Run(progress=progress or Progress()), problem, store, cluster)
+    with faults_from(case):
+        return kind_named("ipsc").part("matrix", "transition_matrices")(problem, run)
 
 
 def pyomo_model(case: Case) -> Any:
@@ -105,6 +127,18 @@ def _faults_of_the_equations(salvaged: Any, known: list[Fault]) -> list[Fault]:
 
 def _overlap(place: str, other: str) -> bool:
     return place.startswith(other) or other.startswith(place)
+
+
+def _with_transition_options(run: Run, problem: Problem, store: str | PathLike[str] | None, cluster: Any) -> Run:
+    for name, value in (("store", store), ("cluster", cluster)):
+        if value is not None and not problem.solves_transitions:
+            raise InputError.at(name, f"is for the transitions between grades, and kind '{problem.kind}' has none")
+    if store is None:
+        return replace(run, cluster=cluster)
+    if not isinstance(store, str | PathLike):
+        raise InputError.at("store", f"needs the path of a folder (got {store!r})")
+    require_writable(Path(store), folder=True)
+    return replace(run, store=Path(store), cluster=cluster)
 
 
 def _solve_built(problem: Problem, model: Any, run: Run) -> Outcome:

@@ -9,12 +9,22 @@ from typing import Annotated
 import typer
 
 import ipsc
-from ipsc.cli import bench, cases, results, schema, sweep
+from ipsc.cli import bench, cases, matrix, results, schema, sweep
 from ipsc.cli.options import BAD_INPUT, CHECKED, INTERRUPTED, UNSOLVED
 from ipsc.core.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-_COMMANDS = results.solve, cases.cases, cases.new, cases.check, results.report, sweep.sweep, bench.bench, schema.schema
+_COMMANDS = (
+    results.solve,
+    cases.cases,
+    cases.new,
+    cases.check,
+    results.report,
+    matrix.matrix,
+    sweep.sweep,
+    bench.bench,
+    schema.schema,
+)
 for command in _COMMANDS:
     app.command()(command)
 

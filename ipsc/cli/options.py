@@ -1,5 +1,6 @@
 """The arguments and exit codes that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,3 +15,7 @@ Settings = Annotated[
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop with the best solution so far.")]
 Gap = Annotated[float, typer.Option(metavar="GAP", help="Relative gap at which a solution counts as optimal.")]
 Solver = Annotated[str | None, typer.Option(metavar="NAME", help="highs, scip, or any solver that Pyomo knows.")]
+Store = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Keep solved transitions here, and start from them.")
+]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve the transitions on this Dask scheduler.")]

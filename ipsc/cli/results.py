@@ -27,6 +27,8 @@ def solve(
         Path | None, typer.Option(metavar="PATH", help="Save in a folder, or as one .xlsx or .json.")
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the HTML report.")] = None,
+    store: options.Store = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Solve a case and replay the solution."""
     from ipsc import api
@@ -39,7 +41,9 @@ def solve(
         require_report_path(report, Path(case))
     problem = api.load(case, scenario, dict(map(parse_setting, settings or [])))
     with solvers_to_stderr(), live_progress() as progress, faults_from(case):
-        result = api.solve(problem, time_limit=time_limit, gap=gap, solver=solver, progress=progress)
+        result = api.solve(
+            problem, time_limit=time_limit, gap=gap, solver=solver, progress=progress, store=store, cluster=cluster
+        )
     try:
         # Saving comes first, so that a console that fails cannot cost the result.
         if out is not None:

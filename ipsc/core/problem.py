@@ -15,6 +15,8 @@ class Problem(Data):
 
     # The tables that the terminal summary shows, and that a report opens with.
     summary_tables: ClassVar[tuple[str, ...]] = ()
+    # Whether a solve may run NLPs for transitions, which a store can keep and a cluster can share.
+    solves_transitions: ClassVar[bool] = False
 
     format: Annotated[Literal[1], about("Version of the case format")] = 1
     kind: str

@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 from ipsc.core.errors import Fault, InputError
 from ipsc.core.outcome import Row, Stop, relative_gap
@@ -42,6 +44,9 @@ class Run:
     progress: Progress = field(default_factory=Progress)
     started: float = field(default_factory=time.monotonic)
     interrupt: threading.Event = field(default_factory=threading.Event)
+    # For the transitions of units with equations: a folder to keep them in, and a Dask cluster to solve them on.
+    store: Path | None = None
+    cluster: Any = None
 
     def __post_init__(self) -> None:
         faults = [

@@ -28,6 +28,8 @@ MOST_MONOLITHIC_UNKNOWNS = 500_000
 class IpscProblem(Problem):
     """A plant of continuous units, with its products, its orders and the periods to plan."""
 
+    solves_transitions = True
+
     kind: Literal["ipsc"] = "ipsc"
     dynamics: Dynamics | None = None
     unit: Unit = Unit.model_construct()

@@ -1,21 +1,15 @@
 """Where points are solved: on this machine, or on a Dask cluster. Both hand out standard futures."""
 
-import logging
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
-from ipsc.core.errors import InputError, MissingSolverError
 from ipsc.core.processes import machine_cores
-from ipsc.core.run import Run
-from ipsc.solvers.process.background import finishes
+from ipsc.solvers.process.cluster import connected
 from ipsc.sweeps.worker_pool import Reply, WorkerPool
 
-CONNECT_SECONDS = 10
-LEAVING_SECONDS = 0.4
 # Points in waiting, for the workers that may join a cluster during the sweep.
 ROOM_TO_GROW = 200
 
@@ -48,23 +42,10 @@ def local_pool(workers: int) -> Iterator[Pool]:
 
 @contextmanager
 def cluster_pool(cluster: Any) -> Iterator[Pool]:
-    """`cluster` is a client, which is left open, or what one connects to: a scheduler's address or a cluster."""
-    client, sweep, closing = _client(cluster), uuid.uuid4().hex, ExitStack()
-    if client is not cluster:
-        closing.callback(client.close)
-    executor = client.get_executor(pure=False)
-    closing.callback(client.run, _close_worker_pool, sweep, on_error="ignore")
-    closing.callback(executor.shutdown, wait=False)
-    try:
-        if not (threads := sum(client.nthreads().values())):
-            logging.getLogger("ipsc").warning("The cluster has no workers yet; the sweep waits for one.")
-        yield Pool(
-            partial(executor.submit, solve_point, sweep), 2 * threads + ROOM_TO_GROW, lambda: client.status != "running"
-        )
-    finally:
-        # A cluster that has gone, or is slow to answer, must not cost the results or hold up Ctrl-C.
-        with suppress(Exception):
-            finishes(closing.close, Run(LEAVING_SECONDS))
+    """A pool of the threads of a Dask cluster."""
+    with connected(cluster, _close_worker_pool) as session:
+        submit = partial(session.executor.submit, solve_point, session.name)
+        yield Pool(submit, 2 * session.threads + ROOM_TO_GROW, lambda: session.client.status != "running")
 
 
 def solve_point(sweep: str, job: str) -> Reply:
@@ -74,21 +55,3 @@ def solve_point(sweep: str, job: str) -> Reply:
 
 def _close_worker_pool(sweep: str) -> None:
     _worker_pools.setdefault(sweep, WorkerPool()).close()
-
-
-def _client(cluster: Any) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise MissingSolverError("A sweep on a cluster needs Dask; run: pip install 'ipsc[dask]'") from None
-    if isinstance(cluster, Client):
-        if cluster.status != "running" or cluster.asynchronous:
-            raise InputError.at("cluster", "needs a client that is open and not asynchronous")
-        return cluster
-    if not (cluster.strip() if isinstance(cluster, str) else hasattr(cluster, "scheduler_address")):
-        raise InputError.at("cluster", f"needs a Dask client, a cluster or a scheduler's address (got {cluster!r})")
-    try:
-        return Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        cure = "check that it runs, and write its address as tcp://HOST:PORT"
-        raise InputError.at("cluster", f"no Dask scheduler answers at {cluster} ({error}); {cure}") from None

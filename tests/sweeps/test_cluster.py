@@ -81,7 +81,7 @@ def test_a_lost_scheduler_ends_the_sweep(toy, monkeypatch):
 
 
 def test_an_address_with_no_scheduler_is_named(toy, monkeypatch):
-    monkeypatch.setattr("ipsc.sweeps.pools.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("ipsc.solvers.process.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(ipsc.InputError, match=r"no Dask scheduler answers at tcp://127\.0\.0\.1"):

@@ -143,6 +143,15 @@ class Frontier:
         """Whether its very first NLP is still to be run."""
         return self.state == "new" and not self.least_time_asked
 
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Whether a later solve should start from it. A failure deserves a new try."""
+        return self.state == "unreachable" or (self.state != "abandoned" and self.longest > 0 and bool(self.points))
+
+    def forget_replays(self) -> None:
+        """A replay depends on more than the transition does, such as on the band that the other grades imply."""
+        self.replayed, self.simulated, self.was_replayed = set(), None, False
+
     def learn(self, piece: Piece, price: float | None, found: list[Point]) -> bool:
         """Take in what NLPs at `price` found. True if that shows an earlier cut to be from a poor local optimum."""
         self.points += found

@@ -70,8 +70,8 @@ class KnownTransitions:
     def find_least_times(self, pairs: Iterable[Pair], run: Run) -> None:
         """Give each of these pairs its least duration."""
 
-    def first_cuts(self, price: float, run: Run) -> None:
-        """Give each transition its least duration, and a cut at `price`."""
+    def first_cuts(self, price: float, run: Run, pairs: Iterable[Pair] | None = None, tolerance: float = 0.0) -> None:
+        """Give each transition, or those of `pairs` only, its least duration, and a cut at `price`."""
 
     def sharpen(self, priced: Iterable[tuple[Leg, float]], tolerance: float, run: Run) -> bool:
         """Cut each leg at its price, where its gap is above `tolerance`. False if there was no such leg."""

@@ -24,7 +24,7 @@ def transition_notes(store: TransitionStore, time_unit: str) -> list[str]:
             pair for pair, frontier in frontiers.items() if frontier.refinement.mesh_level
         ],
     }
-    notes = _notes_on_ends(store)
+    notes = [*_notes_on_ends(store), *store.dispatcher.notes, *(store.file.notes if store.file else ())]
     for finding, pairs in findings.items():
         if pairs:
             notes.append(f"{finding}: {listed(_named(store, pairs), MOST_PAIRS_NAMED)}.")

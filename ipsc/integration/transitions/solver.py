@@ -33,8 +33,8 @@ REACHED = 1e-7
 class TransitionSolver:
     """Solves the transitions of one unit. Call it with a job."""
 
-    def __init__(self, unit: UnitSpec, run: Run) -> None:
-        self._unit, self._run = unit, run
+    def __init__(self, unit: UnitSpec, run: Run | None = None) -> None:
+        self._unit, self._run = unit, run or Run()
         self._model, self._mesh = Model(unit.dynamics), Mesh.of(unit.collocation)
         self._nlps: dict[tuple[int, tuple[str, ...] | None], TransitionNlp] = {}
 
@@ -49,6 +49,10 @@ class TransitionSolver:
         if key not in self._nlps:
             self._nlps[key] = TransitionNlp(self._unit, self._refined_mesh(mesh_level), spec.band)
         return self._nlps[key]
+
+    def prepare(self, job: Job) -> None:
+        """Build the NLP and the solver that this job tries first."""
+        self.nlp(job.spec, job.refinement.mesh_level).transcription.solver(job.backends[0])
 
     def _refined_mesh(self, mesh_level: int) -> Mesh:
         """More steps in each element leave the inputs as they are, and let a fast mode die out after an input step.

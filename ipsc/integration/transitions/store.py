@@ -1,7 +1,6 @@
 """The frontiers of all transitions of one unit. The store alone runs the NLPs that change them."""
 
 import math
-import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -12,26 +11,23 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.integration.check_dynamics import ReactorReplay, Verdict
 from ipsc.integration.plant.grades import Grades
-from ipsc.integration.transitions.backends import Backends
 from ipsc.integration.transitions.cache import FrontierCache
 from ipsc.integration.transitions.curves import rounded
-from ipsc.integration.transitions.frontier import STEPS, Frontier, Leg, Pair, Point
+from ipsc.integration.transitions.disk import StoreFile
+from ipsc.integration.transitions.dispatch import Dispatcher
+from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Point
 from ipsc.integration.transitions.jobs import Job, Reply
 from ipsc.integration.transitions.known import KnownTransitions
-from ipsc.integration.transitions.solver import TransitionSolver
+from ipsc.integration.transitions.refinement import remedy, too_coarse
 from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
 from ipsc.integration.transitions.tables import course_tables
-from ipsc.solvers.process.workers import Workers
 
 # Up to so many transitions all get every start. Of more, only a sample does at first.
 FEW_TRANSITIONS, PROBES = 25, 6
-# So many replays show how many steps a model needs in general.
-FEW_REPLAYS = 3
 MOST_LEGS_SWEPT = 500
 NEAR_PRICE = 0.3
 # Stands in for the least running cost where none can be derived, as a multiple of the grades' own.
 FAR_BELOW = -1e3
-MOST_TIGHTENINGS = 3
 
 
 class TransitionStore(KnownTransitions):
@@ -40,9 +36,10 @@ class TransitionStore(KnownTransitions):
     def __init__(self, grades: Grades, pairs: Iterable[Pair], known: dict[TransitionSpec, Frontier], run: Run) -> None:
         """`known` holds frontiers from earlier solves, and gets the new ones."""
         self.grades, self._unit = grades, UnitSpec.of(grades)
-        self.solver = TransitionSolver(self._unit, run)
-        self.workers = Workers(self.solver)
-        self.backends = Backends(self._unit)
+        self.dispatcher = Dispatcher(self._unit, run)
+        self.solver = self.dispatcher.solver
+        # The file that the frontiers are kept in, if the run has a store.
+        self.file: StoreFile | None = None
         self.specs = {pair: TransitionSpec.between(grades, *pair) for pair in pairs}
         super().__init__({pair: known.setdefault(spec, self._blank(spec)) for pair, spec in self.specs.items()})
         # Cuts from a single start. They get all the others once any NLP has shown a second local optimum.
@@ -80,17 +77,22 @@ class TransitionStore(KnownTransitions):
         new = [leg for leg in legs if leg.piece.frontier.awaits_least_time]
         self._ask([(leg, self._job(leg, math.inf, thorough=False)) for leg in new], run, "least times")
 
-    def first_cuts(self, price: float, run: Run) -> None:
-        """Give each new transition its two first cuts: its least duration, and one at `price`."""
-        new = [leg for leg in self._distinct(self.legs()) if leg.piece.frontier.state == "new"]
+    def first_cuts(self, price: float, run: Run, pairs: Iterable[Pair] | None = None, tolerance: float = 0.0) -> None:
+        """Give each new transition, or those of `pairs` only, two first cuts: its least duration, and one at `price`.
+
+        The second is left out where the first has already brought the gap at that price below `tolerance`.
+        """
+        legs = self.legs() if pairs is None else [leg for pair in pairs for leg in self.legs_of(pair)]
+        new = [leg for leg in self._distinct(legs) if leg.piece.frontier.state == "new"]
         if not new:
             return
-        self.swept.add(price)
+        if pairs is None:
+            self.swept.add(price)
         self.find_least_times([leg.pair for leg in new], run)
         new = [leg for leg in new if leg.piece.frontier.pieces]
         probes = self._probes(new)
         self._ask([(leg, self._job(leg, price, thorough=True, warm=False)) for leg in probes], run)
-        others = [leg for leg in new if leg not in probes]
+        others = [leg for leg in new if leg not in probes and not leg.piece.gap(price) < tolerance]
         # A small model is solved from a second start, which checks the first. On others that would cost too much.
         warm = not self._unit.has_exact_ends
         self._ask([(leg, self._job(leg, price, self._multimodal, warm)) for leg in others], run, "transitions")
@@ -178,18 +180,14 @@ class TransitionStore(KnownTransitions):
         if verdict.cause is None:
             frontier.replayed.add(point)
             return True
-        refinement = frontier.refinement
-        cause = verdict.cause
-        if cause == "band":
-            # A wider margin costs less than a finer mesh, so it is tried first.
-            cause = "mesh" if refinement.tightenings else "end"
-        if cause == "mesh" and refinement.mesh_level + 1 < len(STEPS):
-            frontier.start_again(replace(refinement, mesh_level=refinement.mesh_level + 1))
-            self._spread_refinement()
-        elif cause == "end" and refinement.tightenings < MOST_TIGHTENINGS:
-            frontier.start_again(replace(refinement, tightenings=refinement.tightenings + 1))
+        if refinement := remedy(frontier.refinement, verdict.cause):
+            frontier.start_again(refinement)
         else:
             frontier.rule_out("abandoned", verdict.violation)
+        # With exact ends a refinement frees the inputs too, so there it stays with the pair that needs it.
+        if not self._unit.has_exact_ends:
+            for other, finer in too_coarse(self.frontiers.values()):
+                other.start_again(finer)
         self.version += 1
         self.corrections += 1
         return False
@@ -228,21 +226,6 @@ class TransitionStore(KnownTransitions):
         searched = leg.piece.frontier.searched and bool(leg.piece.points) and not self._unit.has_exact_ends
         return self._multimodal or (wanted and not searched)
 
-    def _spread_refinement(self) -> None:
-        """If most transitions need more steps, the model does, and the others need not fail their replays first."""
-        needed = [frontier.refinement.mesh_level for frontier in self.frontiers.values() if frontier.was_replayed]
-        if self._unit.has_exact_ends or len(needed) < FEW_REPLAYS:
-            return
-        usual = statistics.median_low(needed)
-        for frontier in self.frontiers.values():
-            if (
-                frontier.longest
-                and frontier.pieces
-                and frontier.refinement.mesh_level < usual
-                and not frontier.was_replayed
-            ):
-                frontier.start_again(replace(frontier.refinement, mesh_level=usual))
-
     def _distance(self, pair: Pair) -> float:
         origin, product = self.grades.points[list(pair)] / self.grades.sizes
         return float(np.linalg.norm((origin - product)[self.grades.model.states]))
@@ -276,36 +259,14 @@ class TransitionStore(KnownTransitions):
         )
 
     def _ask(self, requests: list[tuple[Leg, Job]], run: Run, label: str = "") -> None:
-        if not requests or run.stop:
-            return
-        # Built here, so that the workers inherit it.
-        first = requests[0][1]
-        self.solver.nlp(first.spec, first.refinement.mesh_level).transcription.solver(
-            self._with_backends(first).backends[0]
-        )
-        replies: dict[int, Reply] = {}
-        for _ in range(2):
-            waiting = [at for at in range(len(requests)) if at not in replies]
-            jobs = [self._with_backends(requests[at][1]) for at in waiting]
-            for position, reply in self.workers.map(jobs, run):
-                if reply is None and "fatrop" in jobs[position].backends:
-                    self.backends.drop_fatrop()
-                    break
-                replies[waiting[position]] = reply or Reply("failed", [], reason="the NLP solver crashed")
-                if label:
-                    run.progress.advance(label, len(replies), len(requests))
-        # In the order asked, so that a solve does not depend on which worker was faster.
-        for at in sorted(replies):
-            if replies[at].points or not run.stop:
-                self._learn(*requests[at], replies[at])
-
-    def _with_backends(self, job: Job) -> Job:
-        return replace(job, backends=self.backends.order(job.refinement))
+        for at, reply in self.dispatcher.solve([job for _, job in requests], run, label).items():
+            # After a stop, a job with no point may only have been cut short.
+            if reply.points or not run.stop:
+                self._learn(*requests[at], reply)
 
     def _learn(self, leg: Leg, job: Job, reply: Reply) -> None:
         frontier = leg.piece.frontier
         self.version += 1
-        self.backends.record(reply)
         if not frontier.points:
             frontier.reason = reply.reason
         if reply.ending == "unreachable" and not frontier.points and frontier.simulated is None:
@@ -336,14 +297,18 @@ class TransitionStore(KnownTransitions):
 def open_stores(
     units: Sequence[tuple[Grades, Iterable[Pair]]], cache: FrontierCache, run: Run
 ) -> Iterator[list[TransitionStore]]:
-    """A store for each unit and the pairs that it may use. They start from `cache`, and leave there what they learn.
+    """A store for each unit and the pairs that it may use.
 
-    Units with the same specification share their frontiers.
+    They start from `cache` and from the run's folder,
+    and leave in both what they learn. Units with the same specification share their frontiers.
     """
     with ExitStack() as stack:
         specs = [UnitSpec.of(grades) for grades, _ in units]
-        known = {spec: stack.enter_context(cache.borrowed(spec)) for spec in dict.fromkeys(specs)}
-        stores = [TransitionStore(*unit, known[spec], run) for unit, spec in zip(units, specs, strict=True)]
-        for store in stores:
-            stack.enter_context(store.workers)
+        files = {spec: StoreFile(run.store, spec) if run.store else None for spec in specs}
+        known = {spec: stack.enter_context(cache.borrowed(spec, file)) for spec, file in files.items()}
+        stores = []
+        for (grades, pairs), spec in zip(units, specs, strict=True):
+            stores.append(store := TransitionStore(grades, pairs, known[spec], run))
+            stack.enter_context(store.dispatcher)
+            store.file = files[spec]
         yield stores

@@ -69,7 +69,14 @@ class Workers(Generic[Job, Reply]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def end_processes(self) -> None:
+        """Safe from another thread: a `map` that is under way then sees its workers die."""
+        for pid in list(self._pids.values()):
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
     def close(self) -> None:
+        """End all workers. Later jobs get new ones."""
         for pipe in list(self._pids):
             self._kill(pipe)
 
@@ -167,6 +174,11 @@ class Workers(Generic[Job, Reply]):
         sys.stdout = sys.stderr = silence = open(os.devnull, "w")  # noqa: SIM115
         for descriptor in (1, 2):
             os.dup2(silence.fileno(), descriptor)
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            from threadpoolctl import threadpool_limits
+
+            # The workers fill the cores already. Further threads in each would spin, and cost several times the work.
+            threadpool_limits(1)
         while True:
             job = pipe.recv()
             try:

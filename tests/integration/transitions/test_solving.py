@@ -55,7 +55,11 @@ def least_time(problem, pair, backend, level=0):
         (tube(8), (0, 1), 0),
         (tube(8), (2, 0), 1),
         (tube(8).replace({"dynamics.inputs.Q.max_rate": 0.05, "unit.constraints": ["C4 <= 72"]}), (1, 0), 0),
-        (tube(4).replace({"products.G30.band": {"C_out": 1}, "unit.min_run": 100}), (0, 1), 0),
+        (
+            tube(3).replace({"products.G30.band": {"C_out": 1}, "unit.min_run": 100, "collocation.elements": 6}),
+            (0, 1),
+            0,
+        ),
         (
             washout().replace({"collocation.scheme": "legendre", "dynamics.algebraics.y": {"residual": "y - x"}}),
             (1, 0),
