@@ -56,6 +56,7 @@ nav:
       - sheets.md
       - workbooks.md
       - python.md
+      - transitions.md
       - library.md
       - sweeps.md
       - bench.md

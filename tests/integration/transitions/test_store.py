@@ -35,7 +35,9 @@ def refined():
     return ramp_case(2, load=1.3).replace(coarse)
 
 
-@pytest.mark.parametrize("build", [lambda: ramp_case(2, load=1.3).replace({"unit.running_cost": "3"}), double_integrator, washout, refined])
+@pytest.mark.parametrize(
+    "build", [lambda: ramp_case(2, load=1.3).replace({"unit.running_cost": "3"}), double_integrator, washout, refined]
+)
 def test_second_solve_from_the_store_needs_no_nlp(build, in_a_new_process, tmp_path):
     first, cold = in_a_new_process(build(), store=tmp_path)
     second, warm = in_a_new_process(build(), store=tmp_path)
