@@ -70,7 +70,8 @@ SUITE = Suite(
     ),
     options=(
         "ipsc turns off HiGHS's restarts and four of its heuristics, and gives it the best known profit as a cutoff. "
-        "The baselines have HiGHS's default options. All use one thread."
+        "Column generation uses the interior point method. The baselines have HiGHS's default options. All use one "
+        "thread."
     ),
     trials=[
         *trials("`maintenance-plan`", partial(bundled, "maintenance-plan"), {OURS: 10, REVISION: 10}),

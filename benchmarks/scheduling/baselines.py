@@ -1,11 +1,34 @@
-"""Plain ways to solve the seeded shops, written without the package."""
+"""Plain methods for the large cases."""
 
 import random
 import time
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 from benchmarks.harness import Answer
 from benchmarks.scheduling.instances import flow_times, job_routes
+
+
+def plain_milp(load: Callable[[], Any], seconds: float) -> Answer:
+    """The whole MILP of a network or a reliability case, on HiGHS with its default options."""
+    from ipsc.core.outcome import relative_gap
+    from ipsc.core.run import Run
+    from ipsc.reliability.model import Formulation
+    from ipsc.reliability.options import all_options
+    from ipsc.scheduling.network.model import offline_model
+    from ipsc.solvers.linear.goals import aimed_at
+    from ipsc.solvers.linear.milp import solve_program
+
+    problem, run = load(), Run(seconds)
+    if problem.kind == "reliability":
+        program = Formulation(problem, all_options(problem), Run()).program
+    else:
+        model, goals = offline_model(problem, Run(), tight=False)
+        program = aimed_at(model.program, goals[0])
+    found = solve_program(program, run)
+    status = "time_limit" if found.stop == "time_limit" else found.status
+    return Answer(found.objective, status, relative_gap(found.objective, found.bound), run.elapsed)
 
 
 def job_shop_on_cp_sat(jobs: int, machines: int, seed: int, seconds: float) -> Answer:

@@ -117,7 +117,7 @@ class ColumnGeneration:
             least = plans.earnings[ranked[0]] - greatest_loss
             options = [option for option in best_of_size.values() if plans.earnings[option] >= least]
             candidates[unit] = [Column(option, tuple(plans.maintenance(option))) for option in options]
-        return self._whole_choice(candidates, run.within(gap=max(run.gap, SIZING_GAP)), SIZING_NODES)
+        return self._whole_choice(candidates, run.within(gap=max(run.gap / 2, SIZING_GAP)), SIZING_NODES)
 
     def keep_sizes(self, choice: Choice) -> None:
         """From now on, generate columns only for these sizes."""

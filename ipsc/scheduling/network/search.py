@@ -2,39 +2,38 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from ipsc.core.outcome import grade
 from ipsc.core.run import Run
+from ipsc.scheduling.network.first_plans import (
+    Starts,
+    decisions_for,
+    rounded_starts,
+    starts_for_the_orders,
+    window_widths,
+    windows_of,
+)
 from ipsc.scheduling.network.formulation import Formulation
 from ipsc.scheduling.network.schedule import Batch
 from ipsc.solvers.linear.goals import ProgramGoal, aimed_at, solve_program_goals
 from ipsc.solvers.linear.labelled import Index
-from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
+from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
-from ipsc.solvers.linear.windows import Windows
 
 # With no more candidate batches than this, HiGHS alone finds a good plan at once.
 SMALL_MODEL = 200
-# The families whose index ends with a time point. Maintenance is left free in every window.
-TIMED = ("starts", "size", "holding", "in_tank", "services")
-# These are whole numbers whenever the starts are, so the windows need not branch on them.
-IMPLIED = ("batch_count", "is_open")
-WINDOW_OPTIONS = LEAN_SEARCH | {"mip_allow_cut_separation_at_nodes": False}
-NARROWEST_WINDOW = 4
+
 WINDOW_GAP = 1e-4
 # Many long cases are easy, so the whole MILP gets this long before any window.
 BRIEF_SECONDS = 0.5
 BRIEF_SHARE, RELAXATION_SHARE, FIRST_PLAN_SHARE, WINDOWS_SHARE = 0.1, 0.4, 0.6, 0.85
 # Without a time limit, the windows get at most this long before the search for a proof.
 LONGEST_WINDOWS_SECONDS = 60.0
-
-Starts = Collection[Index]
 
 
 def is_small(model: Formulation) -> bool:
@@ -51,8 +50,7 @@ class Search:
         self.values: Floats | None = None
         self.bound: float | None = None
         self.reports = 0
-        timed = {column: key[-1] for family in TIMED for key, column in model.columns[family].items()}
-        self.windows = Windows(self._window_program(), timed, {**options, **WINDOW_OPTIONS})
+        self.windows = windows_of(model, self._window_program(), options)
 
     @property
     def objective(self) -> float | None:
@@ -66,9 +64,7 @@ class Search:
 
     def try_starts(self, starts: Starts) -> None:
         """Offer the best plan with exactly these batches, whose sizes are still free."""
-        decisions = np.full(len(self.program.cost), np.nan)
-        for key, column in self.model.columns["starts"].items():
-            decisions[column] = float(key in starts)
+        decisions = decisions_for(self.model, starts)
         self._offer(self.windows.complete(decisions, self.run.within(gap=WINDOW_GAP)).values)
 
     def try_batches(self, batches: Sequence[Batch] | None) -> None:
@@ -88,6 +84,14 @@ class Search:
         # The relaxation of a makespan is slow to solve, and says little.
         if not self.is_proved and self.goals[0].name != "makespan":
             self._relax_and_round(run.within(RELAXATION_SHARE * run.remaining))
+        if self.values is None and self.model.rows["order_is_met"]:
+            starts = starts_for_the_orders(
+                self.model,
+                self.options,
+                run.within(min(FIRST_PLAN_SHARE * run.remaining, LONGEST_WINDOWS_SECONDS), gap=WINDOW_GAP),
+            )
+            if starts is not None:
+                self.try_starts(starts)
         if not self.is_proved:
             brief = self._solve_whole(run.within(min(BRIEF_SECONDS, BRIEF_SHARE * run.remaining)))
             if brief.status in ("optimal", "infeasible"):
@@ -105,9 +109,7 @@ class Search:
         return solution
 
     def _window_program(self) -> LinearProgram:
-        program = replace(self.program, integer=list(self.program.integer), cost=list(self.program.cost))
-        for column in self._columns(IMPLIED):
-            program.integer[column] = False
+        program = replace(self.program, cost=list(self.program.cost))
         if self.goals[0].name == "makespan":
             # Only the last window could shorten the makespan. This cost makes the others move their batches forward.
             for batch in self.model.all_candidates:
@@ -115,15 +117,15 @@ class Search:
         return program
 
     def _relax_and_round(self, run: Run) -> None:
+        # The relaxation of a very long case takes seconds. Until then, let all tasks take turns.
+        self.try_starts(rounded_starts(self.model, np.array(self.program.upper)))
         relaxed = solve_program(self.program.relaxed(), run)
         if relaxed.status == "optimal" and relaxed.values is not None:
             self.tighten_bound(relaxed.objective)
             self.try_starts(rounded_starts(self.model, relaxed.values))
 
     def _search_windows(self, run: Run) -> None:
-        longest = max((batch.recipe.steps for batch in self.model.all_candidates), default=1)
-        width, widest = max(NARROWEST_WINDOW, 2 * longest), (self.model.end - self.model.now) // 2
-        width = max(1, min(width, widest))
+        width, widest = window_widths(self.model)
         if self.values is None:
             self._offer(self.windows.relax_and_fix(width, run.within(FIRST_PLAN_SHARE * run.remaining)))
         if self.values is not None and not self.is_proved:
@@ -133,13 +135,7 @@ class Search:
                     return
 
     def _solve_whole(self, run: Run) -> Solution:
-        start = None
-        if self.values is not None:
-            start = self.values.copy()
-            if self.goals[0].name != "makespan":
-                # No window had a reason to make these whole.
-                start[self._columns(["is_open"])] = 1.0
-        solution = solve_program_goals(self.model.program, self.goals, run, start=start, options=self.options)
+        solution = solve_program_goals(self.model.program, self.goals, run, start=self.values, options=self.options)
         if solution.status == "optimal" or (solution.status == "infeasible" and self.values is None):
             return solution
         if solution.status == "infeasible":
@@ -155,6 +151,7 @@ class Search:
     def _offer(self, values: Floats | None, *, even_if_equal: bool = False) -> None:
         if values is None:
             return
+        values = self._completed(values)
         if self.objective is not None:
             loss = self.program.objective_at(values) - self.objective
             if self.program.sense == "max":
@@ -166,29 +163,14 @@ class Search:
         self.reports += 1
         self.run.report(self.reports, self.objective, self.bound)
 
-    def _columns(self, families: Iterable[str]) -> list[int]:
-        return [column for family in families for column in self.model.columns[family].values()]
-
-
-def rounded_starts(model: Formulation, relaxed: Floats) -> Starts:
-    """Whole batches that follow a relaxed solution: a free unit starts the task that is furthest behind it."""
-    starts = set()
-    for unit, candidates in model.candidates.items():
-        new = sorted((batch for batch in candidates if batch.new), key=lambda batch: batch.start)
-        behind: dict[str, float] = defaultdict(float)
-        status = replace(model.state.units[unit], last_used={})
-        free_from = max((batch.end for batch in candidates if not batch.new), default=0)
-        for start, group in groupby(new, key=lambda batch: batch.start):
-            choices = []
-            for batch in group:
-                task = batch.recipe.task
-                behind[task] += relaxed[batch.size] / batch.recipe.terms.max_batch
-                is_clean = start >= status.clean_for(task, model.plant.cleaning[unit])
-                if start >= free_from and is_clean and behind[task] > 1e-6 and model.program.upper[batch.runs]:
-                    choices.append(batch)
-            if choices:
-                batch = max(choices, key=lambda batch: behind[batch.recipe.task])
-                starts.add((batch.recipe.task, unit, start))
-                behind[batch.recipe.task] -= 1
-                free_from = status.last_used[batch.recipe.task] = batch.end
-    return starts
+    def _completed(self, values: Floats) -> Floats:
+        """A window's solution with the values that the windows leave open, so that it solves the whole MILP."""
+        model, values = self.model, values.copy()
+        counts: dict[Index, float] = defaultdict(float)
+        for key, column in model.columns["batch_count"].items():
+            counts[key[:2]] += values[model.columns["starts"][key]]
+            values[column] = counts[key[:2]]
+        last_end = max((batch.end for batch in model.all_candidates if values[batch.runs] > 0.5), default=0)
+        for (point,), column in model.columns["is_open"].items():
+            values[column] = float(point < last_end)
+        return values

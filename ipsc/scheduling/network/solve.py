@@ -1,11 +1,12 @@
 """Solves a batch network: on the interval model where that stands for the case, and otherwise on the MILP."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ipsc.core.errors import MOST_NAMES_SHOWN, InputError
 from ipsc.core.outcome import Outcome, Sense, grade, proof_of
-from ipsc.core.run import Halted, Run
+from ipsc.core.run import Halted, Progress, Run
 from ipsc.core.text import listed
 from ipsc.scheduling.network.diagnosis import shortfalls, why_infeasible
 from ipsc.scheduling.network.formulation import Formulation
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 PRECHECK_SECONDS = 5.0
 # CP-SAT's effort, in about seconds, and its share of the time: where the MILP can go on after it, and for a first plan.
 INTERVALS_EFFORT, INTERVALS_SHARE = 5.0, 0.5
-FIRST_PLAN_EFFORT, FIRST_PLAN_SHARE = 0.5, 0.6
+FIRST_PLAN_EFFORT, FIRST_PLAN_SHARE = 0.25, 0.4
 
 
 def solve(problem: NetworkProblem, run: Run) -> Outcome:
@@ -91,7 +92,7 @@ def _solve_with_exact_lots(problem: NetworkProblem, plant: SteppedPlant, lots: l
     if found.batches is not None:
         outcome.status = "optimal" if is_proved else "feasible"
         _add_schedule(outcome, problem, plant, schedule_of(plant, found.batches, found.downtime), run)
-        run.report(0, outcome.objective, outcome.bound)
+
     if milp_can_follow and not (is_proved or found.infeasible or run.stop):
         further = _solve_milp(problem, run, found)
         # The time may end before the MILP has taken up the plan that it was given.
@@ -136,6 +137,7 @@ def _search(
     search = Search(model, goals, run, HIGHS_OPTIONS)
     search.try_starts(())
     if earlier is not None:
+        search.reports = earlier.reports
         search.tighten_bound(earlier.bound)
         search.try_batches(earlier.batches)
     elif problem.binding_orders:
@@ -157,7 +159,9 @@ def _plan_the_orders(problem: NetworkProblem, search: Search, run: Run) -> None:
         search.tighten_bound(sizing.least_makespan(run))
     if lots := sizing.lots(run):
         goals = ["cost" if goal == "profit" else goal]
-        search.try_batches(schedule_lots(problem, model.plant, lots, goals, run, FIRST_PLAN_EFFORT).batches)
+        # These lots are a guess, so their bound must not be shown.
+        quiet = replace(run, progress=Progress())
+        search.try_batches(schedule_lots(problem, model.plant, lots, goals, quiet, FIRST_PLAN_EFFORT).batches)
 
 
 def _add_schedule(outcome: Outcome, problem: NetworkProblem, plant: SteppedPlant, schedule: Schedule, run: Run) -> None:

@@ -65,6 +65,9 @@ class Windows:
             share = _share_of(run, windows_left)
             fixed = np.where(self._period < start - self._margins(width), values, np.nan)
             solution = self._solve(fixed, share, relaxed=self._period >= stop)
+            if solution.status == "no_solution" and share.stop:
+                # Without this window there is no solution at all, so it may take all the time that is left.
+                solution = self._solve(fixed, run, relaxed=self._period >= stop)
             if solution.values is not None:
                 if stop >= self.end:
                     return solution.values
@@ -146,6 +149,7 @@ class _Matrix:
         self.column = np.array(program.column, dtype=int)
         self.coefficient = np.array(program.coefficient, dtype=float)
         self.row_limits = np.array([program.row_lower, program.row_upper], dtype=float)
+        self.can_bind = np.isfinite(self.row_limits).any(axis=0)
         self.cost = np.array(program.cost, dtype=float)
         self.limits = np.array([program.lower, program.upper], dtype=float)
         self.integer = np.array(program.integer, dtype=bool)
@@ -154,7 +158,7 @@ class _Matrix:
         """The program over the columns where `fixed` is NaN, or None if the fixed values already break a limit."""
         free, known, rows = np.isnan(fixed), np.nan_to_num(fixed), self.row_limits.shape[1]
         row_lower, row_upper = self.row_limits - np.bincount(self.row, self.coefficient * known[self.column], rows)
-        kept = free[self.column]
+        kept = free[self.column] & self.can_bind[self.row]
         lengths = np.bincount(self.row[kept], minlength=rows)
         is_open = lengths > 0
         breaks_a_row = ~is_open & ((row_lower > FEASIBILITY) | (row_upper < -FEASIBILITY))

@@ -69,6 +69,19 @@ def test_the_interval_model_agrees_with_the_plain_milp(seed, fixed):
     assert_agrees_with_the_plain_milp(case)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_interval_model_values_lateness_as_the_milp_does(seed):
+    late = {"material": "P", "amount": [3, 5, 7][seed % 3], "due": 2 + seed % 5, "late_cost": [0.2, 3][seed % 2]}
+    assert_agrees_with_the_plain_milp(random_assembly(seed, fixed=seed % 4 > 0).replace({"orders[0]": late}))
+
+
+def test_a_job_shop_with_soft_due_dates_goes_to_the_interval_model():
+    dates = {f"orders[{job}].{key}": value for job in range(4) for key, value in (("due", 150), ("late_cost", 1 + job))}
+    case = job_shop(4, 3, 0).replace(dates | {"network.goals": ["cost"], "time.step": 20})
+    assert exact_lots(case, SteppedPlant(case))
+    assert_agrees_with_the_plain_milp(case)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_job_shops_agree_with_a_plain_model(seed):
     result = solved(job_shop(6, 4, seed))
@@ -87,7 +100,7 @@ def test_a_job_shop_too_large_for_the_grid_is_solved_and_lists_only_changes_of_s
     with pytest.raises(ipsc.InputError, match="the model would have about"):
         ipsc.solve(case, solver="highs")
     with pytest.raises(ipsc.InputError, match="the model would have about"):
-        solve.precheck(case.replace({"orders[0].late_cost": 1}))
+        solve.precheck(case.replace({"units.M0.holds": ["J0.1"]}))
     assert "too large to find what clashes" in ipsc.solve(case.replace({"orders[0].due": 1})).notes[0]
 
 

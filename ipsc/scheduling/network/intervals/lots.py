@@ -2,8 +2,10 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ipsc.scheduling.network.parts import Order
 from ipsc.scheduling.network.problem import NetworkProblem
 from ipsc.scheduling.network.stepped import Recipe, SteppedPlant
 
@@ -44,7 +46,25 @@ def exact_lots(problem: NetworkProblem, plant: SteppedPlant) -> list[Lot] | None
         lots = _lots_of_fixed_batches(problem, plant)
     else:
         lots = _single_batches(problem, plant)
-    return lots if lots is not None and is_small_enough(problem, lots) else None
+    if lots is None or not is_small_enough(problem, lots):
+        return None
+    soft_orders = [order for order in problem.orders if order.late_cost is not None]
+    return lots if all(sole_source(problem, plant, lots, order) for order in soft_orders) else None
+
+
+def sole_source(problem: NetworkProblem, plant: SteppedPlant, lots: list[Lot], order: Order) -> Lot | None:
+    """The one lot whose batches fill this order in turn, if nothing else gives, takes or limits its material."""
+    name = order.material
+    makers = [lot for lot in lots if name in lot.outputs]
+    complications = [
+        len(makers) != 1 or (makers[0].most > 1 and len(makers[0].recipes) > 1),
+        any(name in lot.inputs for lot in lots),
+        any(other.material == name and other is not order for other in problem.orders),
+        problem.materials[name].initial or any(load.material == name for load in problem.deliveries),
+        problem.own_storage(name) < math.inf or name in plant.max_wait,
+        problem.due(order) > problem.time.horizon,
+    ]
+    return None if any(complications) else makers[0]
 
 
 def room_for(plant: SteppedPlant, material: str) -> float:
@@ -60,7 +80,6 @@ def _has_only_supported_features(problem: NetworkProblem) -> bool:
     unsupported = [
         "profit" in problem.network.goals,
         bool(problem.tanks),
-        any(order.late_cost is not None for order in problem.orders),
         any(unit.holds for unit in problem.units.values()),
         any(material.disposal_cost is not None for material in materials),
         any(task.spread or task.released_after for task in tasks),
@@ -103,7 +122,8 @@ class _Counts:
     """Limits the number of batches of each lot by the supply of its inputs and by the need for its outputs."""
 
     def __init__(self, problem: NetworkProblem, plant: SteppedPlant, lots: list[Lot]) -> None:
-        self.ordered, self.supplied = ordered_amounts(problem), supplied_amounts(plant)
+        self.wanted, self.ordered = ordered_amounts(problem.orders), ordered_amounts(problem.binding_orders)
+        self.supplied = supplied_amounts(plant)
         self.initial = {name: material.initial for name, material in problem.materials.items()}
         self.no_spares = _spare_batches_never_help(problem, plant)
         self.makers: dict[str, list[tuple[Lot, float]]] = defaultdict(list)
@@ -121,7 +141,7 @@ class _Counts:
         useful = 0
         for name, amount in lot.outputs.items():
             # A delivery may come too late to be of use, so only the initial stock lowers the greatest need.
-            greatest_need = self.ordered[name] + sum(taker.most * taken for taker, taken in self.takers[name])
+            greatest_need = self.wanted[name] + sum(taker.most * taken for taker, taken in self.takers[name])
             useful = max(useful, _batches_for(greatest_need - self.initial[name], amount))
             least_need = self.ordered[name] + sum(taker.least * taken for taker, taken in self.takers[name])
             others = sum(maker.most * given for maker, given in self.makers[name] if maker is not lot)
@@ -139,6 +159,8 @@ def _single_batches(problem: NetworkProblem, plant: SteppedPlant) -> list[Lot] |
     each task then follows the first batch of each of its suppliers, and could make all that the later ones make.
     """
     by_amount = any(use.per_amount for task in problem.tasks.values() for use in task.utilities.values())
+    if len(problem.binding_orders) < len(problem.orders):
+        return None
     if by_amount or problem.deliveries or not _spare_batches_never_help(problem, plant):
         return None
     maker: dict[str, str] = {}
@@ -168,7 +190,7 @@ def _needed_sizes(problem: NetworkProblem, maker: dict[str, str]) -> dict[str, f
     for name, task in problem.tasks.items():
         for material in task.consumes:
             takers[material].append(name)
-    needs, sizes, waiting = ordered_amounts(problem), dict[str, float](), dict(problem.tasks)
+    needs, sizes, waiting = ordered_amounts(problem.orders), dict[str, float](), dict(problem.tasks)
     while waiting:
         ready = [
             name
@@ -210,10 +232,10 @@ def _batches_for(amount: float, each: float) -> int:
     return math.ceil(min(amount / each, 1e15) - SLACK) if amount > 0 else 0
 
 
-def ordered_amounts(problem: NetworkProblem) -> dict[str, float]:
-    """What the binding orders take of each material."""
+def ordered_amounts(orders: Iterable[Order]) -> dict[str, float]:
+    """What these orders take of each material."""
     ordered: dict[str, float] = defaultdict(float)
-    for order in problem.binding_orders:
+    for order in orders:
         ordered[order.material] += order.amount
     return ordered
 

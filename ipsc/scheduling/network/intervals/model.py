@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from ortools.sat.python import cp_model
 
-from ipsc.scheduling.network.intervals.lots import Lot, room_for
+from ipsc.scheduling.network.intervals.lots import Lot, room_for, sole_source
+from ipsc.scheduling.network.parts import Order
 from ipsc.scheduling.network.problem import NetworkProblem
 from ipsc.scheduling.network.schedule import Batch, Downtime
 from ipsc.scheduling.network.stepped import Recipe, SteppedPlant
@@ -49,7 +50,7 @@ class IntervalModel:
 
     def __init__(self, problem: NetworkProblem, plant: SteppedPlant, lots: list[Lot]) -> None:
         self.problem, self.plant, self.horizon = problem, plant, plant.grid.steps
-        self.model = cp_model.CpModel()
+        self.lots, self.model = lots, cp_model.CpModel()
         self.operations: list[Operation] = []
         self.on_unit: dict[str, list[Assignment]] = {unit: [] for unit in problem.units}
         # Maintenance whose window closes after the horizon is left for later.
@@ -163,12 +164,15 @@ class IntervalModel:
         yield self.plant.grid.step, last_end
 
     def cost(self) -> Terms:
-        """The costs of the batches, of their feeds, and of their utilities at the prices of time 0."""
+        """The costs of the batches, of their feeds, of their utilities at the prices of time 0, and of lateness."""
         for each in self.assignments:
             recipe, size = each.recipe, each.operation.lot.size
             hourly = sum(_rate(each, name) * utility.price for name, utility in self.problem.utilities.items())
             cost = recipe.terms.fixed_cost + size * (recipe.terms.variable_cost + recipe.feed_cost)
             yield cost + hourly * recipe.steps * self.plant.grid.step, each.chosen
+        for order in self.problem.orders:
+            if order.late_cost and (lot := sole_source(self.problem, self.plant, self.lots, order)):
+                yield from self._lateness(order, lot)
 
     def cleaning(self) -> Terms:
         """The cleaning time between each two batches that follow each other on a unit."""
@@ -185,6 +189,18 @@ class IntervalModel:
         """The total size of the batches."""
         for each in self.assignments:
             yield each.operation.lot.size, each.chosen
+
+    def _lateness(self, order: Order, lot: Lot) -> Terms:
+        """late >= end - due for the part that each batch fills. A part that none fills is late beyond the horizon."""
+        due, rate = self.plant.grid.down(self.problem.due(order)), (order.late_cost or 0.0) * self.plant.grid.step
+        unfilled, longest = order.amount, self.horizon + 1 - due
+        for operation in (operation for operation in self.operations if operation.lot is lot):
+            part, late = min(unfilled, lot.outputs[order.material]), self.model.new_int_var(0, longest, "")
+            self.model.add(late >= operation.end - due).only_enforce_if(operation.runs)
+            self.model.add(late >= longest * (1 - operation.runs))
+            unfilled -= part
+            yield rate * part, late
+        yield rate * unfilled * longest, None
 
     def _assign(self, operation: Operation, recipe: Recipe) -> Any:
         """If chosen, the batch starts after its release and when the calendar allows, and end = start + its length."""

@@ -54,7 +54,7 @@ class LotSizing(LabelledProgram):
 
     def orders_are_covered(self) -> None:
         """supplied + made - used >= what the binding orders take, for each material."""
-        ordered, supplied = ordered_amounts(self.problem), supplied_amounts(self.plant)
+        ordered, supplied = ordered_amounts(self.problem.binding_orders), supplied_amounts(self.plant)
         gained: dict[str, Sum] = defaultdict(list)
         for key, recipe in self.plant.recipes.items():
             for sign, shares in ((1, recipe.what.produces), (-1, recipe.what.consumes)):
