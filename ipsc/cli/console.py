@@ -33,6 +33,7 @@ class LiveProgress(Progress):
         self._display = display
         self._tasks: dict[str, bars.TaskID] = {}
         self._has_heading = False
+        self._phase = ""
 
     def iteration(self, row: Row) -> None:
         """Print the row, after the headings if it is the first."""
@@ -42,6 +43,13 @@ class LiveProgress(Progress):
             self._has_heading = True
         figures = shown(row["objective"]), shown(row["bound"]), shown_gap(row["gap"]), f"{row['seconds']:.2f} s"
         console.print(Text(_LINE.format(row["iteration"], *figures)))
+
+    def phase(self, name: str) -> None:
+        """Say what is being done, and the first time also how to stop it."""
+        if name != self._phase:
+            hint = "" if self._phase else " Ctrl-C stops the solve and keeps the best plan."
+            self._display.console.print(Text(f"Now {name}.{hint}", style="dim"))
+            self._phase = name
 
     def advance(self, label: str, done: int, total: int) -> None:
         """Move the bar called `label`, and hide it when its work is done."""

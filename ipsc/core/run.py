@@ -33,6 +33,9 @@ class Progress:
     def advance(self, label: str, done: int, total: int) -> None:
         """`done` of `total` pieces of the work called `label` are finished."""
 
+    def phase(self, name: str) -> None:
+        """A long solve has gone on to the work of this name."""
+
 
 @dataclass(frozen=True)
 class Run:

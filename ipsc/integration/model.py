@@ -16,11 +16,10 @@ from ipsc.integration.plant.plant import Plant
 from ipsc.integration.plant.transitions import PlantTransitions, open_transitions
 from ipsc.integration.problem import IpscProblem
 from ipsc.integration.search.comparisons import add_transition_loss
-from ipsc.integration.search.decomposition import Decomposition, first_time_prices
+from ipsc.integration.search.decomposition import find_best_plan, first_relaxation
 from ipsc.integration.tables import fill_outcome, profit_of
 from ipsc.integration.transitions.known import KnownTransitions
 from ipsc.solvers.linear.labelled import pyomo_values
-from ipsc.solvers.outer_approximation import outer_approximation
 from ipsc.solvers.pyomo.linear import solve_model
 from ipsc.solvers.pyomo.user_model import disown_bound, objective_changed, why_no_plan
 
@@ -67,7 +66,7 @@ def solve_user_model(problem: IpscProblem, model: Any, run: Run) -> Outcome:
         outcome.objective = profit_of(outcome.metrics)
         if objective_changed(model):
             disown_bound(outcome, problem, solution.objective)
-        add_transition_loss(outcome, plant, run)
+        add_transition_loss(outcome, plant, None, run)
     elif solution.status == "infeasible":
         outcome.notes.append(why_no_plan(model, run))
     if plant.has_equations and outcome.proof != "none":
@@ -80,8 +79,9 @@ def solve_user_model(problem: IpscProblem, model: Any, run: Run) -> Outcome:
 
 def _transitions_found(plant: Plant, transitions: PlantTransitions, run: Run) -> PlantTransitions:
     """For each pair: those of the best plan, the fastest, and the best at the plan's price of time."""
-    schedule = outer_approximation(Decomposition(plant, transitions, run), "max", run).solution
-    prices = dict(enumerate(first_time_prices(plant, Run()))) | (schedule.time_prices if schedule else {})
+    free = first_relaxation(plant, run)
+    schedule = find_best_plan(plant, transitions, free, run).solution
+    prices = dict(enumerate(free.time_prices)) | (schedule.time_prices if schedule else {})
     moves = schedule.moves() if schedule else []
     tables = []
     for number, store in enumerate(transitions.stores):

@@ -74,9 +74,9 @@ def at_each_solution(monkeypatch, act):
     """Calls `act` from inside either solver, and then waits for that solver however slow the machine is."""
     watch, as_scip = highs._watch, scip.as_scip
 
-    def watched_highs(solver, run):
+    def watched_highs(solver, run, incumbent):
         solver.cbMipImprovingSolution.subscribe(lambda _: act())
-        return watch(solver, run)
+        return watch(solver, run, incumbent)
 
     def watched_scip(program, run):
         model, variables = as_scip(program, run)

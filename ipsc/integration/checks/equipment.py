@@ -42,10 +42,10 @@ class Equipment:
             self.replay.audit_steady_states(audit)
         for move in rows_of_unit(tables, "transitions", unit):
             label = f"{move['from']} to {move['to']} in period {move['period']}{self.on_unit}"
-            audit.require(move["to"] not in unit.keys.forbidden.get(move["from"], ()), f"{label} is forbidden")
             if self.replay is None:
-                self._audit_against_matrix(move, audit, label)
+                self.audit_against_matrix(move, audit, label)
                 continue
+            self._audit_allowed(move, audit, label)
             audit.between(move["duration"], 0.0, unit.keys.max_transition or 0.0, f"the length of {label}")
             moving, settling = (by_move.pop(_key(move), []) for by_move in courses)
             self.replay.audit_transition(move, moving, settling, audit, label)
@@ -56,7 +56,12 @@ class Equipment:
         """The words that name the unit in a message, if the case has named units."""
         return f" on {self.unit.name}" if self.unit.is_named else ""
 
-    def _audit_against_matrix(self, move: Row, audit: Audit, label: str) -> None:
+    def _audit_allowed(self, move: Row, audit: Audit, label: str) -> None:
+        audit.require(move["to"] not in self.unit.keys.forbidden.get(move["from"], ()), f"{label} is forbidden")
+
+    def audit_against_matrix(self, move: Row, audit: Audit, label: str) -> None:
+        """One transition of a unit without equations."""
+        self._audit_allowed(move, audit, label)
         keys, origin, product = self.unit.keys, move["from"], move["to"]
         times = keys.transition_times.get(origin, {})
         if audit.require(origin == COLD or product in times, f"{label} is not in the matrix, so it is forbidden"):

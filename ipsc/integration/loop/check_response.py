@@ -1,7 +1,5 @@
 """Re-simulates each step of a closed loop: the inputs, the plant's response, its product, and the limits it passed."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from ipsc.core.audit import Audit
@@ -19,12 +17,18 @@ FLOWING = ("transition", "run")
 
 
 def audit_response(
-    problem: ClosedLoopProblem, nominal: ReactorReplay, steps: list[Row], reported: list[Row], audit: Audit, table: str
+    problem: ClosedLoopProblem,
+    unit: str,
+    nominal: ReactorReplay,
+    steps: dict[str, Row],
+    reported: list[Row],
+    audit: Audit,
+    table: str,
 ) -> None:
-    """`reported` holds this history's rows of the table `excursions`."""
-    _audit_inputs(nominal, steps, audit, table)
+    """`steps` are one reactor's, by their labels. `reported` holds its rows of the table `excursions`."""
+    _audit_inputs(nominal, steps, audit)
     try:
-        points = _audit_steps(problem, nominal, steps, audit, table)
+        points = _audit_steps(problem, unit, nominal, steps, audit)
     except IntegrationError as error:
         audit.require(False, f"{table}: {error}")
         return
@@ -34,24 +38,24 @@ def audit_response(
         audit.require(stated.get(limit, 0.0) >= 0.99 * excess, unreported)
 
 
-def _audit_inputs(nominal: ReactorReplay, steps: list[Row], audit: Audit, table: str) -> None:
+def _audit_inputs(nominal: ReactorReplay, steps: dict[str, Row], audit: Audit) -> None:
     """Bounds, and rate limits: a rate is a step of the input over the time between the middles of two steps."""
     model = nominal.model
     for (name, part), span in zip(model.dynamics.inputs.items(), nominal.spans[model.inputs], strict=True):
         slack = AGREES * span
-        for at, (before, step) in enumerate(pairwise(steps), start=1):
+        for before, (label, step) in zip([None, *steps.values()], steps.items(), strict=False):
             if step["activity"] not in FLOWING:
                 continue
             within = part.min - slack <= step[name] <= part.max + slack
-            audit.require(within, f"{table}[{at}] has {name} = {step[name]:.6g}, outside its bounds")
-            if part.max_rate is not None and before["activity"] in FLOWING:
+            audit.require(within, f"{label} has {name} = {step[name]:.6g}, outside its bounds")
+            if part.max_rate is not None and before is not None and before["activity"] in FLOWING:
                 allowed = part.max_rate * (step["end"] - before["start"]) / 2 + slack
-                too_fast = f"in {table}[{at}], {name} moves faster than {part.max_rate:g}"
+                too_fast = f"in {label}, {name} moves faster than {part.max_rate:g}"
                 audit.require(abs(step[name] - before[name]) <= allowed, too_fast)
 
 
 def _audit_steps(
-    problem: ClosedLoopProblem, nominal: ReactorReplay, steps: list[Row], audit: Audit, table: str
+    problem: ClosedLoopProblem, unit: str, nominal: ReactorReplay, steps: dict[str, Row], audit: Audit
 ) -> Floats:
     """Returns all points that the plant went through."""
     reactor, spans = nominal.reactor, nominal.spans
@@ -59,15 +63,16 @@ def _audit_steps(
     simulators = EconomicSimulators(reactor, model, spans, SAMPLES)
     point = cold = model.vector(reactor.cold_start or {}, np.mean(list(nominal.steady.values()), axis=0))
     passed = [np.zeros((0, len(cold)))]
-    for at, step in enumerate(steps):
+    if reactor.initial_product is not None:
+        point = nominal.steady[reactor.initial_product]
+    for label, step in steps.items():
         if step["activity"] not in FLOWING:
             point = cold if step["activity"] == "fill" else point
             continue
-        label, product, listed = f"{table}[{at}]", step["product"], np.array([step[name] for name in model.names])
-        shifts = {
-            str(event.parameter): event.value or 0.0 for event in problem.events_until("parameter", step["start"])
-        }
-        parameters = list((reactor.dynamics.parameters | problem.loop.plant | shifts).values())
+        product, listed = step["product"], np.array([step[name] for name in model.names])
+        events = [event for event in problem.events_until("parameter", step["start"]) if event.unit in (None, unit)]
+        true_values = problem.loop.plant | {str(event.parameter): event.value or 0.0 for event in events}
+        parameters = [true_values.get(name, value) for name, value in reactor.dynamics.parameters.items()]
         simulator = simulators.towards(nominal.steady[product])
         start = simulator.regular(point, nominal.steady[product], parameters)
         found = simulator.run(start, [step["start"], step["end"]], listed[model.inputs], parameters)
@@ -75,7 +80,9 @@ def _audit_steps(
         audit.require((np.abs(points[-1] - listed) <= AGREES * spans).all(), f"{label} ends in another state")
         if step["activity"] == "run":
             audit.equal(step["amount"] + step["off_spec"], max(0.0, output), f"the output of {label}", AGREES)
-            outside = nominal.outside_band(product, problem.loop.band or nominal.bands[product], points)
+            outside = nominal.outside_band(
+                product, problem.loop.band_for(reactor.dynamics) or nominal.bands[product], points
+            )
             audit.require(not (outside and step["amount"]), f"{label} counts product outside the quality band")
         else:
             cost += transition_cost

@@ -5,7 +5,6 @@ import numpy as np
 from ipsc.dynamics.description import Dynamics
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.loop.problem import ClosedLoopProblem
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.integrator import IntegrationError
 
@@ -23,9 +22,9 @@ class Estimator:
     The offsets remove any lasting error, whichever parameter caused it. Measurements are taken to be exact.
     """
 
-    def __init__(self, problem: ClosedLoopProblem, spans: Floats, response_time: float) -> None:
-        described, estimated = problem.dynamics.to_dict(), list(dict.fromkeys(problem.loop.estimate))
-        offsets = [f"_offset_{name}" for name in problem.dynamics.states]
+    def __init__(self, dynamics: Dynamics, estimated: list[str], spans: Floats, response_time: float) -> None:
+        described = dynamics.to_dict()
+        offsets = [f"_offset_{name}" for name in dynamics.states]
         for offset, state in zip(offsets, described["states"].values(), strict=True):
             described["parameters"][offset] = 0.0
             state["rate"] = f"({state['rate']}) + {offset}"

@@ -9,8 +9,6 @@ from ipsc.dynamics.symbolic import CASADI, column
 from ipsc.integration.plant.grades import Grades
 from ipsc.solvers.linear.program import Floats
 
-EXCURSION_COLUMNS = ("limit", "excess", "first", "last")
-
 
 class Excursions:
     """A limit counts as passed once the plant is beyond it by more than a plan's replay would allow."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ipsc.dynamics.simulation import Simulator
 from ipsc.dynamics.symbolic import Model
-from ipsc.integration.loop.plant import is_in_band
+from ipsc.integration.loop.reactor_unit import is_in_band
 from ipsc.integration.loop.timeline import Span
 from ipsc.integration.plant.grades import Grades
 from ipsc.solvers.linear.program import Floats

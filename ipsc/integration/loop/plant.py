@@ -1,169 +1,110 @@
-"""The simulated plant. It applies moves, meets the events, and keeps the ledger."""
+"""The simulated plant. It applies moves to its units, meets the events, and keeps the ledger."""
 
+import math
 from collections import deque
-from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
 
 from ipsc.core.outcome import Row
-from ipsc.dynamics.symbolic import Model
-from ipsc.integration.definitions import EconomicSimulators, quality_bands
-from ipsc.integration.loop.excursions import Excursions
 from ipsc.integration.loop.ledger import Ledger
-from ipsc.integration.loop.problem import ClosedLoopProblem
-from ipsc.integration.plant.grades import Grades
-from ipsc.solvers.linear.program import Floats
-
-# "close" takes no time: it ends a period, so that its demands fall due.
-Activity = Literal["fill", "transition", "run", "drain", "maintenance", "idle", "close"]
-SAMPLES = 6
-
-
-@dataclass(frozen=True)
-class Move:
-    """What a controller asks for next. Only transitions and runs have a product and inputs."""
-
-    activity: Activity
-    duration: float = 0.0
-    product: str | None = None
-    inputs: Floats | None = None
-
-
-@dataclass(frozen=True)
-class PlantState:
-    """All that the controller may know. The plant's true parameters are not among it."""
-
-    time: float
-    period: int
-    uptime: float
-    # All variables, or None while the unit is empty.
-    variables: Floats | None
-    # The step just made, unless a breakdown ended it.
-    last_step: Row | None
-    # Whether an event ended that step early.
-    cut_short: bool
-    positions: dict[str, float]
-    demands: dict[str, float | list[float]]
-    prices: dict[str, float]
-    off_spec: float
-    # The breakdowns, orders and prices so far, in words.
-    news: tuple[str, ...]
-
-
-def loop_bands(problem: ClosedLoopProblem, grades: Grades) -> dict[str, dict[str, float]]:
-    """For each product, the half-width on each quantity that decides whether its output counts."""
-    bands = quality_bands(grades.reactor, grades.model, grades.points[: grades.count], grades.spans)
-    return {product: problem.loop.band or band for product, band in bands.items()}
-
-
-def is_in_band(grades: Grades, band: dict[str, float], product: str, points: Floats) -> bool:
-    """Whether the product is within this band at all the points."""
-    model, grade = grades.model, grades.points[grades.names.index(product)]
-    qualities = model.quantities(band)
-    errors = np.abs(model.value(qualities, points) - model.value(qualities, grade))
-    return bool((errors <= list(band.values())).all())
+from ipsc.integration.loop.moves import Move, PlantState
+from ipsc.integration.loop.problem import ClosedLoopProblem, Event
+from ipsc.integration.loop.units import SimulatedUnit, TabledUnit
+from ipsc.integration.plant.plant import Plant, UnitModel
 
 
 class SimulatedPlant:
-    """The unit with its true parameters. `steps` is its history."""
+    """`steps` is its history: the steps of all units in the order in which they began, and the closes of periods."""
 
-    def __init__(self, problem: ClosedLoopProblem, grades: Grades) -> None:
-        rates = dict(zip(problem.products, grades.rates.tolist(), strict=True))
-        self.problem, self.ledger = problem, Ledger(problem, problem.unit_cases[0].maintenance_rate(rates))
+    def __init__(self, problem: ClosedLoopProblem, plant: Plant) -> None:
+        self.problem, self.ledger = problem, Ledger(problem)
+        self.units = [_simulated(unit, problem) for unit in plant.units]
         self.steps: list[Row] = []
         self.notes: list[str] = []
-        self.time = 0.0
-        self._model = Model(problem.dynamics, list(problem.dynamics.parameters))
-        self._grades, self._bands = grades, loop_bands(problem, grades)
-        self._simulators = EconomicSimulators(grades.reactor, self._model, grades.spans, SAMPLES)
-        self.excursions = Excursions(grades)
-        self._parameters = problem.dynamics.parameters | problem.loop.plant
         self._events = deque(sorted(problem.events, key=lambda event: event.at))
-        self._variables: Floats | None = None
-        self._uptime, self._cut_short = 0.0, False
         self._news: list[str] = []
-        self._meet_events("idle")
+        self._crews, self._edges = plant.crews, problem.planning.edges
+        maintained = [unit.case.maintenance for unit in plant.units if unit.case.maintenance.enabled]
+        self.ledger.money["maintenance_cost"] = sum(maintenance.fixed_cost for maintenance in maintained)
+        self._meet_events()
+
+    @property
+    def time(self) -> float:
+        """How far all units have come. It stays at the end of a fixed period until that is closed."""
+        return min(self._period_end, *(unit.time for unit in self.units))
 
     def observe(self) -> PlantState:
         """All that a controller may know now."""
-        ledger = self.ledger
-        last = self.steps[-1] if self.steps and self.steps[-1]["activity"] != "down" else None
-        trade = dict(ledger.positions), ledger.demands(), dict(ledger.prices), ledger.off_spec
-        return PlantState(
-            self.time, ledger.period, self._uptime, self._variables, last, self._cut_short, *trade, tuple(self._news)
-        )
+        return PlantState(self.time, tuple(unit.observe() for unit in self.units), self.ledger, tuple(self._news))
 
     def step(self, move: Move) -> None:
-        """A transition or a run is cut short by the next event, so that the controller sees it at once."""
-        duration = move.duration
-        if move.inputs is not None and self._events:
-            duration = min(duration, self._events[0].at - self.time)
-        self._cut_short = duration < move.duration
-        self._log(move.activity, duration, **(self._flow(move, duration) if move.inputs is not None else {}))
-        if move.activity in ("fill", "transition", "run", "drain"):
-            self._uptime += duration
-        if move.activity == "fill":
-            self._variables = self._grades.points[self._grades.count]
-        elif move.activity == "drain":
-            self._variables = None
-        elif move.activity == "maintenance":
-            self._uptime = 0.0
-        self._meet_events(move.activity)
+        """Apply one move, and then meet the events that have come."""
+        if move.activity == "close":
+            self._close(move)
+        else:
+            self._move_unit(self.units[move.unit], move)
+        self._meet_events()
 
-    def _flow(self, move: Move, duration: float) -> Row:
-        assert self._variables is not None and move.inputs is not None and move.product is not None
-        model, parameters = self._model, list(self._parameters.values())
-        grade = self._grades.points[self._grades.names.index(move.product)]
-        simulator = self._simulators.towards(grade)
-        start = simulator.regular(self._variables, grade, parameters)
-        found = simulator.run(
-            start, [self.time, self.time + duration], self._actuated(move.inputs, duration), parameters
-        )
-        self._variables = found.variables[0, -1]
-        self.excursions.record(found.times[0], found.variables[0])
-        in_band = is_in_band(self._grades, self._bands[move.product], move.product, found.variables[0])
-        output, cost, transition_cost = found.integrals[0].tolist()
-        made = max(0.0, output) if move.activity == "run" else 0.0
-        return {
-            "product": move.product,
-            "amount": made if in_band else 0.0,
-            "off_spec": 0.0 if in_band else made,
-            "running_cost": cost + transition_cost if move.activity == "transition" else cost,
-            **dict(zip(model.names, self._variables.tolist(), strict=True)),
-        }
+    @property
+    def _period_end(self) -> float:
+        planning = self.problem.planning
+        return math.inf if planning.flexible else self._edges[min(self.ledger.period, planning.periods)]
 
-    def _actuated(self, wanted: Floats, duration: float) -> Floats:
-        """The inputs that the plant really gets. They keep their bounds and rate limits, whatever a controller asks."""
-        model, last = self._model, self.steps[-1]
-        inputs = np.clip(wanted, model.lower[model.inputs], model.upper[model.inputs])
-        if self._variables is None or last["activity"] == "fill":
-            return inputs
-        between_middles = (last["end"] - last["start"] + duration) / 2
-        held = self._variables[model.inputs]
-        for at, part in enumerate(model.dynamics.inputs.values()):
-            if part.max_rate is not None:
-                reach = part.max_rate * between_middles
-                inputs[at] = np.clip(inputs[at], held[at] - reach, held[at] + reach)
-        return inputs
+    def _close(self, move: Move) -> None:
+        time = self.time if self.problem.planning.flexible else self._period_end
+        row: Row = {"unit": None} if self.problem.units else {}
+        row |= {"period": self.ledger.period, "start": time, "end": time, "activity": "close"}
+        self.steps.append(row | {"product": None, "amount": 0.0, "off_spec": 0.0, "running_cost": 0.0})
+        self.ledger.close(time, dict(move.deliveries))
 
-    def _log(self, activity: str, duration: float, **details: object) -> None:
-        row = {"period": self.ledger.period, "start": self.time, "end": self.time + duration, "activity": activity}
-        self.steps.append(row | {"product": None, "amount": 0.0, "off_spec": 0.0, "running_cost": 0.0} | details)
+    def _move_unit(self, unit: SimulatedUnit, move: Move) -> None:
+        duration, period = move.duration, self.ledger.period
+        if unit.can_be_cut_short(move):
+            next_event = self._events[0].at if self._events else math.inf
+            duration = min(duration, next_event - unit.time, self._period_end - unit.time)
+        if move.activity == "maintenance":
+            if (wait := self._crew_is_free_at(unit.time) - unit.time) > 0:
+                self.steps.append(unit.pause("idle", wait, period))
+            cost_per_stop = unit.model.case.maintenance.cost_per_stop
+            self.ledger.money["maintenance_cost"] += duration * unit.model.maintenance_rate + cost_per_stop
+        self.steps.append(unit.step(move, duration, period))
         self.ledger.enter(self.steps[-1])
-        self.time += duration
 
-    def _meet_events(self, activity: str) -> None:
+    def _crew_is_free_at(self, time: float) -> float:
+        """The first moment from `time` on at which fewer units are under maintenance, or waiting for it, than crews."""
+        if self._crews is None:
+            return time
+        ends = sorted(step["end"] for step in self.steps if step["activity"] == "maintenance")
+        return max(time, ends[-self._crews]) if len(ends) >= self._crews else time
+
+    def _meet_events(self) -> None:
         while self._events and self._events[0].at <= self.time + 1e-12 * self.problem.planning.horizon:
             event = self._events.popleft()
+            units = [unit for unit in self.units if event.unit in (None, unit.model.name)]
             if event.type == "parameter":
-                self._parameters[str(event.parameter)] = event.value or 0.0
-            elif event.type != "breakdown":
+                for unit in units:
+                    unit.shift(event)
+            elif event.type in ("order", "price"):
                 self.ledger.hear(event)
                 self._news.append(f"{'an order for' if event.type == 'order' else 'a new price of'} {event.product}")
-            elif activity in ("fill", "transition", "run"):
-                self._variables, activity = None, "down"
-                self._log(activity, event.duration or 0.0)
-                self._news.append("a breakdown")
             else:
-                self.notes.append(f"The breakdown at {event.at:g} found the unit stopped, and did nothing.")
+                self._hold_up(units[0], event)
+
+    def _hold_up(self, unit: SimulatedUnit, event: Event) -> None:
+        """A breakdown or a delay. It begins once a filling or a transition from a matrix is over."""
+        of_unit = f" of {event.unit}" if len(self.units) > 1 else ""
+        if event.type == "breakdown" and not unit.is_full:
+            self.notes.append(f"The breakdown{of_unit} at {event.at:g} found the unit stopped, and did nothing.")
+            return
+        if event.type == "breakdown":
+            unit.empty()
+        activity = "down" if event.type == "breakdown" else "delay"
+        self.steps.append(unit.pause(activity, event.duration or 0.0, self.ledger.period))
+        self._news.append(f"a {event.type}{of_unit}")
+
+
+def _simulated(unit: UnitModel, problem: ClosedLoopProblem) -> SimulatedUnit:
+    if unit.steady_states is None:
+        return TabledUnit(unit)
+    # Only now, so that a plant without equations never loads CasADi.
+    from ipsc.integration.loop.reactor_unit import SimulatedReactor
+
+    return SimulatedReactor(unit, unit.steady_states, problem.loop)

@@ -1,6 +1,7 @@
 """The keys that kind `closed-loop` adds to those of `ipsc`."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -10,9 +11,7 @@ from ipsc.core.errors import Fault, event_key_faults, unknown_names
 from ipsc.core.fields import Count, Name, NonNegative, Number, Positive, about
 from ipsc.dynamics.description import Dynamics
 from ipsc.dynamics.targets import QUANTITY
-from ipsc.integration.case.planning import Initial
 from ipsc.integration.problem import IpscProblem
-from ipsc.integration.reactor import Reactor
 
 # Put before the name of each table of the first plan, and of its metrics.
 PLANNED = "planned_"
@@ -20,6 +19,7 @@ STEP_COLUMNS = ("start", "end", "activity", "product", "amount", "off_spec", "ru
 _NEEDS = {
     "parameter": ("parameter", "value"),
     "breakdown": ("duration",),
+    "delay": ("duration",),
     "order": ("product", "amount"),
     "price": ("product", "value"),
 }
@@ -30,20 +30,22 @@ class Event(Data):
 
     at: Annotated[NonNegative, about("When it happens; the controller knows nothing of it before", "time")]
     type: Annotated[
-        Literal["parameter", "breakdown", "order", "price"],
-        about('`"parameter"`, `"breakdown"`, `"order"` or `"price"`'),
+        Literal["parameter", "breakdown", "delay", "order", "price"],
+        about('`"parameter"`, `"breakdown"`, `"delay"`, `"order"` or `"price"`'),
     ]
+    unit: Annotated[Name | None, about("The unit that it happens to; a parameter shifts in all by default")] = None
     parameter: Annotated[str | None, about("The parameter that shifts, unannounced")] = None
     product: Annotated[Name | None, about("The product of an order or a price")] = None
     value: Annotated[Number | None, about("The parameter's or the price's new value")] = None
     amount: Annotated[Positive | None, about("Of an order, owed at the product's next due date", "amount")] = None
-    duration: Annotated[Positive | None, about("Of the repair after a breakdown", "time")] = None
+    duration: Annotated[Positive | None, about("Of a delay, or of the repair after a breakdown", "time")] = None
 
     def faults(self) -> Iterator[Fault]:
         """Keys that this type of event lacks, or does not take."""
-        keys = ("parameter", "product", "value", "amount", "duration")
+        keys = ("unit", "parameter", "product", "value", "amount", "duration")
         given = {key for key in keys if getattr(self, key) is not None}
-        yield from event_key_faults(self.type, given, set(_NEEDS[self.type]))
+        optional = set() if self.type in ("order", "price") else {"unit"}
+        yield from event_key_faults(self.type, given, set(_NEEDS[self.type]), optional)
         if self.type == "price" and (self.value or 0.0) < 0:
             yield Fault("value", "is a negative price; make it 0 or more")
 
@@ -67,6 +69,11 @@ class Loop(Data):
     replan_threshold: Annotated[
         Positive, about("Plan again once an estimate has moved, or a period's output was lost, by this much", "share")
     ] = 0.01
+    replan_time_limit: Annotated[Positive, about("For each new plan", "seconds")] = 30.0
+
+    def band_for(self, dynamics: Dynamics) -> dict[str, float]:
+        """The part of `band` that names quantities of one reactor."""
+        return {name: width for name, width in self.band.items() if name in dynamics.quantities}
 
 
 class ClosedLoopProblem(IpscProblem):
@@ -75,7 +82,6 @@ class ClosedLoopProblem(IpscProblem):
     summary_tables = ("plans", "products")
 
     kind: Literal["closed-loop"] = "closed-loop"  # type: ignore[assignment]
-    dynamics: Dynamics
     loop: Loop = Loop.model_construct()
     events: Annotated[list[Event], Field(max_length=1000)] = []
 
@@ -84,12 +90,13 @@ class ClosedLoopProblem(IpscProblem):
         """The objective is what the plant earns with feedback."""
         return "realised profit"
 
-    @property
-    def reactor(self) -> Reactor:
-        """The one unit."""
-        (unit,) = self.unit_cases
-        assert unit.reactor is not None
-        return unit.reactor
+    @cached_property
+    def has_simple_calendar(self) -> bool:
+        """Whether there is one unit that can give up a period by itself, with no other unit, tank or order to mind."""
+        unit = self.unit_cases[0]
+        has_more = unit.maintenance.floats or unit.keys.outages or unit.keys.may_stand or len(self.units) > 1
+        has_duties = any(order.firm for order in self.orders) or any(each.draw for each in self.products.values())
+        return not has_more and not has_duties
 
     def events_until(self, event_type: str, time: float) -> list[Event]:
         """The events of one type that have happened by this time, in order."""
@@ -103,34 +110,40 @@ class ClosedLoopProblem(IpscProblem):
 
     def faults(self) -> Iterator[Fault]:
         """Unknown names in the loop and its events, and all faults of the planning case."""
-        dynamics = self.dynamics
-        yield from unknown_names("loop.band", QUANTITY, self.loop.band, dynamics.quantities)
-        yield from unknown_names("loop.plant", "parameter", self.loop.plant, dynamics.parameters)
-        yield from unknown_names("loop.estimate", "parameter", self.loop.estimate, dynamics.parameters)
+        reactors = {unit.name: unit.dynamics for unit in self.unit_cases if unit.dynamics is not None}
+        quantities = [name for dynamics in reactors.values() for name in dynamics.quantities]
+        parameters = [name for dynamics in reactors.values() for name in dynamics.parameters]
+        yield from unknown_names("loop.band", QUANTITY, self.loop.band, quantities)
+        yield from unknown_names("loop.plant", "parameter", self.loop.plant, parameters)
+        yield from unknown_names("loop.estimate", "parameter", self.loop.estimate, parameters)
         for at, event in enumerate(self.events):
-            if event.parameter is not None:
-                yield from unknown_names(f"events[{at}].parameter", "parameter", [event.parameter], dynamics.parameters)
-            if event.product is not None:
-                yield from unknown_names(f"events[{at}].product", "product", [event.product], self.products)
-            if event.at >= self.planning.horizon:
-                yield Fault(f"events[{at}].at", f"{event.at:g} is not before planning.horizon; move or remove it")
-        for name in dynamics.variables:
-            if name in STEP_COLUMNS:
+            yield from (fault.under(f"events[{at}]") for fault in self._event_faults(event, reactors))
+        for dynamics in reactors.values():
+            for name in dynamics.variables.keys() & STEP_COLUMNS:
                 yield Fault(dynamics.place_of(name), "is a column of the steps table; rename it")
-        if self.initial.to_dict() != Initial().to_dict():
-            yield Fault("initial", "a closed loop starts from a cold unit at time 0; remove this table")
-        yield from self._unsupported()
+        for unit in self.unit_cases:
+            initial = unit.initial
+            if initial.time or initial.period > 1 or initial.state is not None:
+                cure = "give only product and uptime"
+                yield Fault(unit.place_of("initial"), f"a closed loop starts at time 0, cold or at a grade; {cure}")
+        if self.planning.cyclic:
+            yield Fault("planning.cyclic", "a wheel has no closed loop; plan it in periods")
+        if self.compare_least_time:
+            yield Fault("compare_least_time", "is not supported in a closed loop; set it in a case of kind ipsc")
         yield from super().faults()
 
-    def _unsupported(self) -> Iterator[Fault]:
-        given = {"units": self.units, "orders": self.orders, "planning.cyclic": self.planning.cyclic}
-        given |= {"maintenance.floating": self.maintenance.floats}
-        given |= {f"unit.{key}": getattr(self.unit, key) for key in ("outages", "may_stand")}
-        for name, product in self.products.items():
-            has_lists = any(
-                isinstance(getattr(product, key), list) for key in ("price", "cost", "holding_cost", "backlog_cost")
-            )
-            given[f"products.{name}"] = product.has_tank or product.demand is None or has_lists
-        for place, is_given in given.items():
-            if is_given:
-                yield Fault(place, "is not supported in a closed loop, which has one unit, demands and no tanks")
+    def _event_faults(self, event: Event, reactors: dict[str, Dynamics]) -> Iterator[Fault]:
+        if event.unit is not None:
+            yield from unknown_names("unit", "unit", [event.unit], self.units)
+        elif event.type in ("breakdown", "delay") and len(self.units) > 1:
+            yield Fault("unit", f"is missing; say which unit has the {event.type}")
+        concerned = [dynamics for name, dynamics in reactors.items() if event.unit in (None, name)]
+        if event.parameter is not None:
+            parameters = [name for dynamics in concerned for name in dynamics.parameters]
+            yield from unknown_names("parameter", "parameter", [event.parameter], parameters)
+        if event.type == "delay" and concerned and (event.unit or len(self.unit_cases) == 1):
+            yield Fault("type", "a delay is for a unit without equations; give this unit a breakdown or a parameter")
+        if event.product is not None:
+            yield from unknown_names("product", "product", [event.product], self.products)
+        if event.at >= self.planning.horizon:
+            yield Fault("at", f"{event.at:g} is not before planning.horizon; move or remove it")

@@ -1,12 +1,15 @@
-"""A plan as the spans of activity that a controller works through."""
+"""A plan as the spans of activity that each unit's controller works through."""
 
-from collections import deque
-from dataclasses import dataclass, replace
+from collections import defaultdict, deque
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ipsc.core.outcome import Outcome, Row
-from ipsc.integration.loop.plant import Activity
+from ipsc.integration.case.units import UnitCase
+from ipsc.integration.checks.equipment import Tables, rows_of_unit
+from ipsc.integration.loop.ledger import PlannedDeliveries
+from ipsc.integration.loop.moves import Activity
 from ipsc.integration.problem import IpscProblem
 from ipsc.integration.reactor import COLD
 from ipsc.solvers.linear.program import Floats
@@ -31,31 +34,71 @@ class Span:
     edges: Floats | None = None
 
 
-def closing_spans(problem: IpscProblem, period: int, end: float = 0.0) -> list[Span]:
-    """The unit idles until `end`, or until the end of a fixed period."""
-    spans = [Span("drain")] if problem.maintenance.enabled or period == problem.planning.periods else []
-    spans += [Span("maintenance")] if problem.maintenance.enabled else []
-    return [*spans, Span("idle", end if problem.planning.flexible else problem.fixed_window(period)[1]), Span("close")]
+@dataclass(frozen=True)
+class Timeline:
+    """All that a plan asks for: the spans of each unit, and by period and product the deliveries that it holds back."""
+
+    spans: list[deque[Span]]
+    deliveries: dict[int, dict[str, PlannedDeliveries]] = field(default_factory=dict)
 
 
-def spans_of(plan: Outcome, problem: IpscProblem) -> deque[Span]:
-    """All that a plan asks of the unit, in order."""
-    tables, names = plan.tables, list(problem.dynamics.variables)
-    steady = {(row["product"], row["variable"]): row["value"] for row in tables["steady_states"]}
+def timeline_of(plan: Outcome, problem: IpscProblem, order_numbers: list[int]) -> Timeline:
+    """`order_numbers` gives the number in `problem` of each order that the plan was made for."""
+    amounts: dict[tuple[int, str], dict[int | None, float]] = defaultdict(dict)
+    for row in plan.tables["deliveries"]:
+        number = None if row["order"] is None else order_numbers[row["order"] - 1]
+        amounts[row["period"], row["product"]][number] = row["amount"]
+    deliveries: dict[int, dict[str, PlannedDeliveries]] = defaultdict(dict)
+    for row in plan.tables["stock"]:
+        if row["backlog"] > 0:
+            period, product = row["period"], row["product"]
+            deliveries[period][product] = PlannedDeliveries(amounts[period, product], row["stock"])
+    return Timeline([_spans_of(plan.tables, problem, unit) for unit in problem.unit_cases], deliveries)
+
+
+def closing_spans(problem: IpscProblem, unit: UnitCase, period: int) -> list[Span]:
+    """What a unit does with a period that is given up."""
+    spans = [Span("drain")] if unit.maintenance.ends_each_period or period == problem.planning.periods else []
+    if unit.maintenance.ends_each_period:
+        spans.append(Span("maintenance"))
+    return [*spans, Span("close") if problem.planning.flexible else Span("idle", problem.fixed_window(period)[1])]
+
+
+def _spans_of(tables: Tables, problem: IpscProblem, unit: UnitCase) -> deque[Span]:
+    slots: dict[int, dict[int, Tables]] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for table in ("runs", "transitions", "stops", *COURSES):
+        for row in rows_of_unit(tables, table, unit):
+            slots[row["period"]][row.get("slot", 1)][table].append(row)
+    steady = {(row["product"], row["variable"]): row["value"] for row in rows_of_unit(tables, "steady_states", unit)}
     spans: deque[Span] = deque()
-    for period, end in ((row["period"], row["end"]) for row in tables["periods"]):
-        if any(row["period"] == period and row["from"] == COLD for row in tables["transitions"]):
-            spans.append(Span("fill"))
-        for run in (row for row in tables["runs"] if row["period"] == period):
-            product = run["product"]
-            grade = np.array([steady[product, name] for name in names])
-            for table, activity in COURSES.items():
-                rows = [row for row in tables[table] if (row["period"], row["to"]) == (period, product)]
-                if rows:
-                    spans.append(_following(rows, names, Span(activity, rows[-1]["time"], product, grade)))
-            spans.append(Span("run", run["end"], product, grade))
-        spans += closing_spans(problem, period, end)
+    for period in rows_of_unit(tables, "periods", unit):
+        for _, slot in sorted(slots[period["period"]].items()):
+            for run in slot["runs"]:
+                spans += _spans_of_run(run, slot, unit, steady)
+            for stop in slot["stops"]:
+                spans += [Span("idle", stop["start"] - unit.keys.drain_time), Span("drain"), Span("maintenance")]
+        if period["period"] == problem.planning.periods:
+            spans.append(Span("drain"))
+        if problem.planning.flexible:
+            spans += [Span("idle", period["end"]), Span("close")]
     return spans
+
+
+def _spans_of_run(run: Row, slot: Tables, unit: UnitCase, steady: dict[tuple[str, str], float]) -> list[Span]:
+    """A unit without equations has no spans for its filling and transition, since its matrix says what they take."""
+    product = run["product"]
+    move = next((move for move in slot["transitions"] if move["to"] == product), None)
+    starts_up = move is not None and move["from"] == COLD
+    begins = (move or run)["start"] - (unit.keys.fill_time if starts_up else 0.0)
+    if unit.dynamics is None:
+        return [Span("idle", begins), Span("run", run["end"], product)]
+    names = list(unit.dynamics.variables)
+    grade = np.array([steady[product, name] for name in names])
+    spans = [Span("idle", begins), Span("fill")] if starts_up else [Span("idle", begins)]
+    for table, activity in COURSES.items():
+        if rows := [row for row in slot[table] if row["to"] == product]:
+            spans.append(_following(rows, names, Span(activity, rows[-1]["time"], product, grade)))
+    return [*spans, Span("run", run["end"], product, grade)]
 
 
 def _following(rows: list[Row], names: list[str], span: Span) -> Span:

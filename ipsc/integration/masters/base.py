@@ -1,7 +1,7 @@
 """What the masters have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -29,9 +29,18 @@ class SearchState:
     time_prices: list[float]
     best_plan: Plan | None = None
     best_profit: float | None = None
+    # By unit, the usual price of time in the best plan.
+    plan_prices: dict[int, float] = field(default_factory=dict)
+    # Runs one round of the search near the best plan, and gives a plan that looks better if it finds one.
+    search_round: Callable[[Run], Plan | None] = field(default=lambda _: None)
     cuts: list[RoundingCut] = field(default_factory=list)
     # Each plan that was tried, with the version of the transitions afterwards.
     tried: dict[Plan, int] = field(default_factory=dict)
+
+    @property
+    def latest_time_prices(self) -> list[float]:
+        """For each unit, the price of time in the best plan, or else the first price."""
+        return [self.plan_prices.get(unit, price) for unit, price in enumerate(self.time_prices)]
 
     def tolerance(self, profit: float, run: Run) -> float:
         """The gap, in money, that may stay open on each leg of a plan."""
@@ -61,3 +70,6 @@ class Master(ABC):
     @abstractmethod
     def propose(self, run: Run) -> Proposal[Plan]:
         """A bound and a plan to try. With no plan, this master has done what it can."""
+
+    def close(self) -> None:  # noqa: B027
+        """End any work that goes on between proposals."""

@@ -8,6 +8,8 @@ from ipsc.core.run import Run
 from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
 
+# Strong branching takes most of the time on the masters' MILPs, and saves few nodes.
+NO_STRONG_BRANCHING = {"mip_pscost_minreliable": 0}
 # Cutting ends once so many rounds together have moved the bound by less than this share of the run's gap.
 STALLED_ROUNDS, STALLED_SHARE = 3, 0.02
 

@@ -1,12 +1,14 @@
 """The parts that the outer-approximation loop runs for this kind."""
 
+from contextlib import closing
+
 from ipsc.core.outcome import grade
 from ipsc.core.run import Run
 from ipsc.integration.masters.base import Master, SearchState
 from ipsc.integration.masters.features import features_of
 from ipsc.integration.masters.flow.master import FlowMaster
 from ipsc.integration.masters.patterns.master import PatternMaster
-from ipsc.integration.masters.sequence.free_model import free_time_prices
+from ipsc.integration.masters.sequence.free_model import FreeRelaxation, relax_free_model
 from ipsc.integration.masters.sequence.master import SequenceMaster
 from ipsc.integration.masters.wheel.cycle import Wheel
 from ipsc.integration.masters.wheel.master import WheelMaster
@@ -14,43 +16,52 @@ from ipsc.integration.plant.plan import Plan, Schedule, SlotPlan, legs_in
 from ipsc.integration.plant.plant import Plant
 from ipsc.integration.plant.transitions import PlantTransitions
 from ipsc.integration.search.first_plans import first_plans
+from ipsc.integration.search.improvement.rounds import PlanSearch
 from ipsc.integration.search.timing import best_schedule
 from ipsc.integration.transitions.curves import rounded
 from ipsc.integration.transitions.frontier import Leg
-from ipsc.solvers.outer_approximation import Evaluation, Proposal
+from ipsc.solvers.outer_approximation import Evaluation, Proposal, Search, outer_approximation
 
 # With more products the flow relaxation closes most gaps sooner than the patterns do.
 FEW_PRODUCTS = 8
 
 
+def find_best_plan(plant: Plant, transitions: PlantTransitions, free: FreeRelaxation, run: Run) -> Search[Schedule]:
+    """Run the outer-approximation loop on a plant. `free` is its `first_relaxation`."""
+    with closing(Decomposition(plant, transitions, free, run)) as parts:
+        return outer_approximation(parts, "max", run)
+
+
 class Decomposition:
     """A candidate is a master's plan, or one of the first plans, which come already timed and checked."""
 
-    def __init__(self, plant: Plant, transitions: PlantTransitions, run: Run) -> None:
+    def __init__(self, plant: Plant, transitions: PlantTransitions, free: FreeRelaxation, run: Run) -> None:
         self._transitions = transitions
-        self._state = SearchState(plant, transitions, first_time_prices(plant, run))
+        self._first_bound = free.bound
+        self._state = SearchState(plant, transitions, free.time_prices)
+        self._state.search_round = PlanSearch(self._state).next_round
         self._masters = [master(self._state) for master in masters_for(plant)]
         self._first_plans = first_plans(self._state, run)
         self._bound = 0.0
-        # For each unit, the usual price of time in the best plan.
-        self._plan_prices: dict[int, float] = {}
         # The corrections that the loop has been told of.
         self._corrections = 0
 
     def propose(self, best: float | None, run: Run) -> Proposal[Plan | Schedule]:
         """Each master goes on until it has nothing new, and then hands over to a more exact one."""
         if schedule := next(self._first_plans, None):
-            return Proposal(None, schedule)
+            return Proposal(self._first_bound, schedule)
         transitions = self._transitions
         self._give_first_cuts(run)
-        for unit, price in self._plan_prices.items():
+        for unit, price in self._state.plan_prices.items():
             transitions.stores[unit].sweep(price, self._state.tolerance(self._bound, run), run)
-        bounds: list[float] = []
+        # No cut is in the first bound, so it outlasts every correction.
+        first_bounds = [] if self._first_bound is None else [self._first_bound]
+        bounds = list(first_bounds)
         voided = self._was_corrected()
         while not run.stop:
             proposal = self._masters[0].propose(run)
             if self._was_corrected():
-                bounds, voided = [], True
+                bounds, voided = list(first_bounds), True
             elif proposal.bound is not None and not transitions.has_abandoned_pairs:
                 bounds.append(proposal.bound)
             self._bound = proposal.bound or self._bound
@@ -67,6 +78,11 @@ class Decomposition:
         schedule = candidate if isinstance(candidate, Schedule) else self._improving_schedule(candidate, run)
         return Evaluation(schedule.profit if schedule else None, schedule, self._was_corrected())
 
+    def close(self) -> None:
+        """End the masters' work in the background."""
+        for master in self._masters:
+            master.close()
+
     def _give_first_cuts(self, run: Run) -> None:
         for store, price in zip(self._transitions.stores, self._state.time_prices, strict=True):
             store.first_cuts(price, run)
@@ -78,6 +94,8 @@ class Decomposition:
 
     def _improving_schedule(self, plan: Plan, run: Run) -> Schedule | None:
         state, transitions = self._state, self._transitions
+        if not state.is_untried(plan):
+            return None
         schedule = None
         if self._has_points(plan, run):
             schedule = best_schedule(state.plant, plan, transitions, state.tolerance(self._bound, run), run)
@@ -89,7 +107,7 @@ class Decomposition:
             again = self._on_present_pieces(plan)
             return self._improving_schedule(again, run) if again else None
         state.best_plan, state.best_profit = plan, schedule.profit
-        self._plan_prices = schedule.time_prices
+        state.plan_prices = schedule.time_prices
         return schedule
 
     def _has_points(self, plan: Plan, run: Run) -> bool:
@@ -115,11 +133,11 @@ class Decomposition:
         )
 
 
-def first_time_prices(plant: Plant, run: Run) -> list[float]:
-    """For each unit, about what its time is worth. Its transitions are first solved at this price."""
+def first_relaxation(plant: Plant, run: Run) -> FreeRelaxation:
+    """For each unit, about what its time is worth; and a first bound if there is one."""
     if plant.problem.planning.cyclic:
-        return [rounded(max(0.0, float(Wheel.of(plant).margins.max())))]
-    return free_time_prices(plant, run)
+        return FreeRelaxation([rounded(max(0.0, float(Wheel.of(plant).margins.max())))])
+    return relax_free_model(plant, run)
 
 
 def masters_for(plant: Plant) -> list[type[Master]]:

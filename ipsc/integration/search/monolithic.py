@@ -10,7 +10,6 @@ from ipsc.collocation.transcription import Embedded
 from ipsc.core.run import Run
 from ipsc.integration.masters.blocks.arcs import Arc
 from ipsc.integration.masters.blocks.routes import ArcRequest
-from ipsc.integration.masters.sequence.free_model import free_time_prices
 from ipsc.integration.masters.sequence.model import SequenceModel
 from ipsc.integration.plant.plan import Schedule
 from ipsc.integration.plant.plant import Plant
@@ -40,9 +39,9 @@ class _Link:
     cost: int
 
 
-def solve_monolithic(plant: Plant, transitions: PlantTransitions, run: Run) -> Search[Schedule]:
+def solve_monolithic(plant: Plant, transitions: PlantTransitions, price: float, run: Run) -> Search[Schedule]:
     """The first cuts only supply the start of each block, and the pairs to leave out. No cut is used."""
-    problem, (store,), (price,) = plant.problem, transitions.stores, free_time_prices(plant, run)
+    problem, (store,) = plant.problem, transitions.stores
     assert isinstance(store, TransitionStore)
     store.first_cuts(price, run)
     links: list[_Link] = []

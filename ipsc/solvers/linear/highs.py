@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
@@ -10,22 +9,16 @@ import numpy as np
 
 from ipsc.core.outcome import Stop, grade
 from ipsc.core.run import Run
-from ipsc.solvers.linear.program import UNBOUNDED, Floats, LinearProgram, Solution
+from ipsc.solvers.linear.program import UNBOUNDED, Floats, Incumbent, LinearProgram, Solution
 from ipsc.solvers.process.background import finishes
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE_POINT = 2
 
 
-@dataclass
-class _Incumbent:
-    """Kept up by callbacks, for when HiGHS has to be left behind."""
-
-    values: Floats | None = None
-    bound: float | None = None
-
-
-def solve_with_highs(program: LinearProgram, run: Run, start: Floats | None, options: Mapping[str, Any]) -> Solution:
+def solve_with_highs(
+    program: LinearProgram, run: Run, start: Floats | None, options: Mapping[str, Any], watch: Incumbent | None = None
+) -> Solution:
     """Solve on one thread. `options` are HiGHS's own, and go before ours."""
     highs = highspy.Highs()
     # HiGHS's gap is a little tighter than ours, so that rounding the integers cannot reopen it.
@@ -37,7 +30,9 @@ def solve_with_highs(program: LinearProgram, run: Run, start: Floats | None, opt
     if start is not None:
         known = np.flatnonzero(~np.isnan(start))
         highs.setSolution(len(known), known.astype(np.int32), start[known])
-    incumbent = _watch(highs, run) if any(program.integer) else _Incumbent()
+    incumbent = watch or Incumbent()
+    if any(program.integer):
+        _watch(highs, run, incumbent)
     # Without integers there is no callback to stop it, as one at each pivot would be slow. It does watch this option.
     if not finishes(highs.run, run, lambda: highs.setOptionValue("time_limit", 0.0)):
         return _graded(program, run, run.stop or "time_limit", incumbent.values, incumbent.bound)
@@ -64,20 +59,24 @@ def load_program(highs: Any, program: LinearProgram) -> Any:
     )
 
 
-def _watch(highs: Any, run: Run) -> _Incumbent:
-    incumbent = _Incumbent()
-
+def _watch(highs: Any, run: Run, incumbent: Incumbent) -> None:
     def keep(event: Any) -> None:
         incumbent.values = np.array(event.data_out.mip_solution)
 
     def poll(event: Any) -> None:
-        incumbent.bound = event.data_out.mip_dual_bound
+        if math.isfinite(bound := event.data_out.mip_dual_bound):
+            incumbent.bound = bound
         if run.stop:
             event.interrupt()
 
+    def take_offer(event: Any) -> None:
+        start, incumbent.offered = incumbent.offered, None
+        if start is not None:
+            event.data_in.setSolution(start)
+
+    highs.cbMipUserSolution.subscribe(take_offer)
     highs.cbMipImprovingSolution.subscribe(keep)
     highs.cbMipInterrupt.subscribe(poll)
-    return incumbent
 
 
 def read_solution(highs: Any, program: LinearProgram, run: Run) -> Solution:

@@ -12,7 +12,7 @@ import numpy as np
 from ipsc.core.errors import MissingSolverError
 from ipsc.core.outcome import Sense, grade
 from ipsc.core.run import Run
-from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
+from ipsc.solvers.linear.program import Floats, Incumbent, LinearProgram, Solution
 
 FEASIBILITY = 1e-6
 ROUNDING_SECONDS = 0.4
@@ -29,18 +29,37 @@ LEAN_SEARCH: dict[str, Any] = {
 
 
 def solve_program(
-    program: LinearProgram, run: Run, *, start: Floats | None = None, options: Mapping[str, Any] | None = None
+    program: LinearProgram,
+    run: Run,
+    *,
+    start: Floats | None = None,
+    options: Mapping[str, Any] | None = None,
+    watch: Incumbent | None = None,
 ) -> Solution:
-    """`start` is a known solution, with NaN where it is silent. `options` are for HiGHS; other solvers skip both."""
+    """`start` is a known solution, with NaN where it is silent. `options` are for HiGHS; other solvers skip both.
+
+    HiGHS keeps `watch` up to date while it solves, unless the costs must be scaled. `start` must then be whole, since
+    HiGHS completes a partial one by a smaller MILP, whose bounds would be taken for those of this one.
+    """
     unit = cost_unit(program)
     if unit == 1:
-        return _solve_exactly(program, run, start, options or {}, MOST_LEAKS)
+        return _solve_exactly(program, run, start, options or {}, MOST_LEAKS, watch)
+    options = {name: value / unit if name in _COST_OPTIONS else value for name, value in (options or {}).items()}
+    found = _solve_exactly(in_cost_unit(program, unit), run, start, options, MOST_LEAKS)
+    return in_money(found, unit)
+
+
+def in_cost_unit(program: LinearProgram, unit: float) -> LinearProgram:
+    """A view whose costs are divided by `unit`."""
     scaled = copy.copy(program)
     scaled.cost, scaled.offset = [cost / unit for cost in program.cost], program.offset / unit
-    options = {name: value / unit if name in _COST_OPTIONS else value for name, value in (options or {}).items()}
-    found = _solve_exactly(scaled, run, start, options, MOST_LEAKS)
-    in_money = {name: getattr(found, name) for name in ("objective", "bound", "duals")}
-    return replace(found, **{name: value * unit for name, value in in_money.items() if value is not None})
+    return scaled
+
+
+def in_money(found: Solution, unit: float) -> Solution:
+    """The solution of such a view, in the program's own costs."""
+    amounts = {name: getattr(found, name) for name in ("objective", "bound", "duals")}
+    return replace(found, **{name: value * unit for name, value in amounts.items() if value is not None})
 
 
 def cost_unit(program: LinearProgram) -> float:
@@ -62,7 +81,9 @@ def require_solver(name: str | None) -> None:
         find_solver(str(name))
 
 
-def _solve_once(program: LinearProgram, run: Run, start: Floats | None, options: Mapping[str, Any]) -> Solution:
+def _solve_once(
+    program: LinearProgram, run: Run, start: Floats | None, options: Mapping[str, Any], watch: Incumbent | None = None
+) -> Solution:
     if not program.cost:
         if program.violation_at(np.zeros(0)) > FEASIBILITY:
             return Solution("infeasible")
@@ -80,7 +101,7 @@ def _solve_once(program: LinearProgram, run: Run, start: Floats | None, options:
         return solve_through_pyomo(program, run, str(run.solver))
     from ipsc.solvers.linear.highs import solve_with_highs
 
-    solution = solve_with_highs(program, run, start, options)
+    solution = solve_with_highs(program, run, start, options, watch)
     if solution.stop == "solver_error" and not solution.found and not run.stop:
         # Most numerical failures come from presolve and postsolve.
         return solve_with_highs(program, run, start, {**options, "presolve": "off"})
@@ -88,10 +109,15 @@ def _solve_once(program: LinearProgram, run: Run, start: Floats | None, options:
 
 
 def _solve_exactly(
-    program: LinearProgram, run: Run, start: Floats | None, options: Mapping[str, Any], leaks_left: int
+    program: LinearProgram,
+    run: Run,
+    start: Floats | None,
+    options: Mapping[str, Any],
+    leaks_left: int,
+    watch: Incumbent | None = None,
 ) -> Solution:
     """A binary at 1e-7 counts as 0, yet lets a flow through a large big-M. So round, and solve the rest again."""
-    loose = _solve_once(program, run, start, options)
+    loose = _solve_once(program, run, start, options, watch)
     if loose.values is None or not any(program.integer):
         return loose
     rounded = np.where(program.integer, np.round(loose.values), loose.values) + 0.0

@@ -104,6 +104,16 @@ class LinearProgram:
         return float(np.max(np.maximum(self.row_lower - activity, activity - self.row_upper), initial=0.0))
 
 
+@dataclass
+class Incumbent:
+    """The best solution and the bound of a solve that is under way, for another thread to read."""
+
+    values: Floats | None = None
+    bound: float | None = None
+    # A better solution that the other thread has found. The solver takes it when it can.
+    offered: Floats | None = None
+
+
 @dataclass(frozen=True)
 class Solution:
     """`values` is None unless there is a solution. `duals` are those of the rows of a solved continuous program."""

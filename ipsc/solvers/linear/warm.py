@@ -8,7 +8,8 @@ import numpy as np
 
 from ipsc.core.run import Run
 from ipsc.solvers.linear.highs import load_program, read_solution
-from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
+from ipsc.solvers.linear.milp import cost_unit, in_cost_unit, in_money
+from ipsc.solvers.linear.program import LinearProgram, Solution, Sum
 from ipsc.solvers.process.background import finishes
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
@@ -18,7 +19,8 @@ class WarmProgram:
     """The relaxation of a program. Changes made here do not reach the program that it was loaded from."""
 
     def __init__(self, program: LinearProgram) -> None:
-        self._program = program.relaxed()
+        self._unit = cost_unit(program)
+        self._program = in_cost_unit(program.relaxed(), self._unit)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
@@ -49,14 +51,15 @@ class WarmProgram:
         highs.setOptionValue("time_limit", highs.getRunTime() + run.remaining)
         if not finishes(highs.run, run, lambda: highs.setOptionValue("time_limit", 0.0)):
             return Solution("no_solution", run.stop or "time_limit")
-        return read_solution(highs, self._program, run)
+        return in_money(read_solution(highs, self._program, run), self._unit)
 
-    def optimum(self) -> float | None:
-        """A solve of a few pivots, with none of the overhead of `solve`. None if there is no optimum."""
+    def optimum(self, cutoff: float) -> float | None:
+        """A quick solve that cannot be stopped. It gives up, with None, once it falls below `cutoff`."""
+        self._highs.setOptionValue("objective_bound", cutoff / self._unit if math.isfinite(cutoff) else math.inf)
         self._highs.run()
-        return self._highs.getObjectiveValue() if self._highs.getModelStatus() == _OPTIMAL else None
+        return self._unit * self._highs.getObjectiveValue() if self._highs.getModelStatus() == _OPTIMAL else None
 
-    def values_and_duals(self) -> tuple[Floats, Floats]:
-        """Of the last optimum."""
-        solution = self._highs.getSolution()
-        return np.array(solution.col_value), np.array(solution.row_dual)
+    def duals(self, rows: Sequence[int]) -> Floats:
+        """Of these rows, at the last optimum."""
+        duals = self._highs.getSolution().row_dual
+        return self._unit * np.array([duals[row] for row in rows])

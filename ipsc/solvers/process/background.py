@@ -4,9 +4,13 @@ import atexit
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Generic, TypeVar
 from weakref import WeakSet
 
 from ipsc.core.run import Run
+
+Result = TypeVar("Result")
 
 POLL_SECONDS = 0.02
 # Solvers look at their limits only now and then. One that has not stopped after this long is left behind.
@@ -48,6 +52,58 @@ def finishes(work: Callable[[], object], run: Run, cancel: Callable[[], object] 
     if failures:
         raise failures[0]
     return True
+
+
+class Background(Generic[Result]):
+    """Work that goes on in a thread while the caller does something else. It ends with `run`, or on `cancel`."""
+
+    def __init__(self, work: Callable[[Run], Result], run: Run) -> None:
+        self._cancelled, self._done = _AlsoSetBy(run.interrupt), threading.Event()
+        self._started = time.monotonic()
+        self._result: Result | None = None
+        self._failure: Exception | None = None
+        thread = threading.Thread(target=self._do, args=(work, replace(run, interrupt=self._cancelled)), daemon=True)
+        _threads.add(thread)
+        thread.start()
+
+    def finishes_within(self, seconds: float) -> bool:
+        """Wait for it for at most this long after its start, or not at all if that time is over."""
+        return self._done.wait(max(0.0, self._started + seconds - time.monotonic()))
+
+    def until_done(self, run: Run) -> Run:
+        """The terms for other work that is to end when this does."""
+        return replace(run, interrupt=_AlsoSetBy(run.interrupt, self._done))
+
+    def result(self) -> Result | None:
+        """For work that is done or stopped. None if it has to be left behind."""
+        self._done.wait(2 * PATIENCE_SECONDS)
+        if self._failure is not None:
+            raise self._failure
+        return self._result
+
+    def cancel(self) -> None:
+        """Ask it to stop, and give it a moment to do so."""
+        self._cancelled.set()
+        self._done.wait(PATIENCE_SECONDS)
+
+    def _do(self, work: Callable[[Run], Result], run: Run) -> None:
+        try:
+            self._result = work(run)
+        except Exception as error:
+            self._failure = error
+        finally:
+            self._done.set()
+
+
+class _AlsoSetBy(threading.Event):
+    """An event that also counts as set while any of the others is."""
+
+    def __init__(self, *others: threading.Event) -> None:
+        super().__init__()
+        self._others = others
+
+    def is_set(self) -> bool:
+        return super().is_set() or any(other.is_set() for other in self._others)
 
 
 @atexit.register

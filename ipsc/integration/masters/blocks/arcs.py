@@ -18,6 +18,8 @@ class Arc:
     count: int
     # The terms that add up to its time.
     time: Sum
+    # The curve of cost against duration that it was made from.
+    curve: Curve = ()
     # The row that gives its time a variable of its own, if there is one.
     time_row: int | None = None
 
@@ -37,18 +39,18 @@ def add_arc(model: LabelledProgram, family: str, index: Index, curve: Curve, lea
     if len(curve) == 1:
         duration, cost = curve[0]
         count = model.variable(family, index, -cost, lower=least, upper=most, integer=least < most)
-        return Arc(count, [(count, duration)] if duration else [])
+        return Arc(count, [(count, duration)] if duration else [], curve)
     count = model.variable(family, index, lower=least, upper=most, integer=least < most)
     weights = [model.variable(f"{family}_weight", (*index, at), -cost) for at, (_, cost) in enumerate(curve)]
     model.equation(f"{family}_weights", index, [(count, -1.0), *((weight, 1.0) for weight in weights)])
-    return Arc(count, [(weight, duration) for weight, (duration, _) in zip(weights, curve, strict=True)])
+    return Arc(count, [(weight, duration) for weight, (duration, _) in zip(weights, curve, strict=True)], curve)
 
 
 def with_own_time(model: LabelledProgram, family: str, index: Index, arc: Arc) -> Arc:
     """The arc with one variable for its time. The dual of the row that defines it is the price of that time."""
     time = model.variable(f"{family}_time", index, lower=-math.inf)
     row = model.equation(f"{family}_duration", index, [(time, 1.0), *negated(arc.time)])
-    return Arc(arc.count, [(time, 1.0)], row)
+    return Arc(arc.count, [(time, 1.0)], arc.curve, row)
 
 
 def negated(terms: Sum) -> Sum:

@@ -46,12 +46,13 @@ class ClockBlock:
             self._uptime = model.variable("uptime", (unit.name, 0, 0), lower=uptime, upper=uptime)
             model.program.offset -= unit.case.maintenance.fixed_cost
 
-    def add_slot(self, routes: SlotRoutes, made: dict[int, int]) -> SlotTimes:
+    def add_slot(self, routes: SlotRoutes, made: dict[int, int], transition_time: Sum) -> SlotTimes:
         """`made` has the binary of each grade that the slot may make."""
         model, index = self.model, routes.index
         run_time = self._runs_are_long_enough(routes, made)
         work = model.variable("work", index, upper=routes.slot.most_work)
-        work_row = model.equation("work_adds_up", index, [(work, 1.0), *negated(self._work(routes, run_time))])
+        terms = self._work(routes, run_time) + transition_time
+        work_row = model.equation("work_adds_up", index, [(work, 1.0), *negated(terms)])
         start = model.variable("slot_start", index, lower=routes.slot.start)
         times = SlotTimes(routes, made, run_time, work, work_row, start, model.variable("slot_end", index))
         if self._uptime is not None:
@@ -77,7 +78,6 @@ class ClockBlock:
         """work = filling + transitions + runs + draining. Waiting is no part of it."""
         keys = self.unit.case.keys
         terms = [(run, 1.0) for run in run_time.values()]
-        terms += [term for _, arc in routes.arcs() for term in arc.time]
         if keys.fill_time:
             terms += [(column, keys.fill_time) for column, _ in routes.fills]
         if keys.drain_time:

@@ -8,7 +8,7 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.integration.masters.patterns.model import Pattern, PatternModel
 from ipsc.integration.masters.product_sets import Sets
-from ipsc.integration.masters.relaxation import solve_relaxed
+from ipsc.integration.masters.relaxation import NO_STRONG_BRANCHING, solve_relaxed
 from ipsc.integration.masters.rounding_cuts import RoundingCut
 from ipsc.integration.masters.totals import Totals
 from ipsc.integration.plant.plan import Route
@@ -16,8 +16,6 @@ from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Floats, Solution
 
 MOST_ROUNDS = 100
-# Strong branching costs more than it saves on models this small.
-SMALL_MODEL_SEARCH = LEAN_SEARCH | {"mip_pscost_minreliable": 0}
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class PatternRelaxation:
         else:
             kept |= _single_products(self.patterns)
         model = PatternModel(self.model.totals, [self.patterns[at] for at in sorted(kept)], self.cuts)
-        options = SMALL_MODEL_SEARCH | ({} if enough is None else {"objective_target": enough})
+        options = LEAN_SEARCH | NO_STRONG_BRANCHING | ({} if enough is None else {"objective_target": enough})
         found = solve_program(model.program, run, start=model.start_from(best) if best else None, options=options)
         best_left_out = [float(ceilings[at]) for at in ranked if at not in kept][:1]
         if found.status == "infeasible":

@@ -1,6 +1,7 @@
 """The same plant if all its transitions and start-ups were allowed, free and instant."""
 
 import statistics
+from typing import NamedTuple
 
 from ipsc.core.run import Run
 from ipsc.integration.masters.blocks.routes import SlotRoutes
@@ -34,16 +35,38 @@ class FreeModel(SequenceModel):
         return made
 
 
-def free_time_prices(plant: Plant, run: Run) -> list[float]:
-    """For each unit, the usual price of its time if transitions took none. They are first solved at this price."""
+class FreeRelaxation(NamedTuple):
+    """What the relaxation of the free model says, before any transition is solved."""
+
+    # For each unit, the usual price of its time. Its transitions are first solved at this price.
+    time_prices: list[float]
+    # No plan with free transitions earns more.
+    profit: float | None = None
+    # The same, if it holds for the real plant too.
+    bound: float | None = None
+
+
+def relax_free_model(plant: Plant, run: Run) -> FreeRelaxation:
+    """It gives a bound unless a transition can earn money, or can serve to fill a least uptime."""
     model = FreeModel(plant)
-    duals = solve_relaxed(model.program, run).duals
-    if duals is None:
-        return [0.0] * len(plant.units)
-    prices = [
-        [times.time_price(duals) for times in clock.slots if times.routes.slot.part == 1] for clock in model.clocks
-    ]
-    return [rounded(statistics.median_high(by_slot or [0.0])) for by_slot in prices]
+    found = solve_relaxed(model.program, run)
+    if found.duals is None:
+        return FreeRelaxation([0.0] * len(plant.units))
+    prices = []
+    for clock in model.clocks:
+        by_period = [times.time_price(found.duals) for times in clock.slots if times.routes.slot.part == 1]
+        prices.append(rounded(statistics.median_high(by_period or [0.0])))
+    return FreeRelaxation(prices, found.bound, None if any(map(_transitions_may_pay, plant.units)) else found.bound)
+
+
+def _transitions_may_pay(unit: UnitModel) -> bool:
+    case = unit.case
+    if case.maintenance.enabled and case.maintenance.min_uptime > 0:
+        return True
+    if unit.steady_states is not None:
+        # What settling inside a band costs above the grade's running cost may be negative.
+        return unit.steady_states.least_running_cost < 0 or any(unit.steady_states.reactor.bands.values())
+    return case.constant("running_cost") + case.constant("transition_cost_rate") < 0
 
 
 def _free_legs(plant: Plant, unit: UnitModel) -> list[Leg]:

@@ -1,6 +1,8 @@
 """The sequence model: the route and the times of every slot of every unit, and the stock that they share."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +14,14 @@ from ipsc.integration.masters.blocks.draws import add_draws
 from ipsc.integration.masters.blocks.routes import ArcRequest, RouteBlock, SlotRoutes
 from ipsc.integration.masters.blocks.stock import StockBlock
 from ipsc.integration.masters.relaxation import solve_relaxed, solve_with_integers_at
+from ipsc.integration.plant.market import Market
 from ipsc.integration.plant.plan import Plan, Schedule, SlotPlan, SlotSchedule, Step
 from ipsc.integration.plant.plant import Plant, UnitModel
 from ipsc.integration.plant.transitions import PricedLeg
+from ipsc.integration.transitions.curves import value_at
 from ipsc.integration.transitions.frontier import Leg, Point
 from ipsc.solvers.linear.labelled import LabelledProgram
-from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 
 # The plans of some slots, by the numbers of their unit and of the slot.
@@ -33,6 +37,18 @@ def arc_on_outer_curve(model: LabelledProgram, request: ArcRequest) -> Arc:
 def all_slots(plan: Plan) -> dict[tuple[int, int], SlotPlan]:
     """A whole plan, in the form in which a model keeps it."""
     return {(unit, at): slot for unit, slots in enumerate(plan) for at, slot in enumerate(slots)}
+
+
+def amounts_made(market: Market, clocks: Iterable[ClockBlock]) -> list[list[Sum]]:
+    """made[product, period] = the sum of rate x run_time over all units and slots"""
+    made: list[list[Sum]] = [[[] for _ in market.periods] for _ in market.products]
+    for clock in clocks:
+        unit, rates = clock.unit, clock.unit.rates.tolist()
+        for times in clock.slots:
+            date = times.routes.slot.period - market.periods[0]
+            for grade, run_time in times.run_time.items():
+                made[unit.products[grade]][date].append((run_time, rates[grade]))
+    return made
 
 
 class SequenceModel(LabelledProgram):
@@ -53,7 +69,7 @@ class SequenceModel(LabelledProgram):
         super().__init__(LinearProgram(sense="max"))
         self.plant, self._make_arc = plant, make_arc
         self.clocks = [self._add_unit(number, unit_legs, kept or {}) for number, unit_legs in enumerate(legs)]
-        self.stock = StockBlock(self, plant.market, self._amounts_made(), every_row=every_row)
+        self.stock = StockBlock(self, plant.market, amounts_made(plant.market, self.clocks), every_row=every_row)
         add_draws(self, plant.market, self.clocks, self.stock)
         if plant.crews is not None:
             add_crews(self, self.clocks, plant.crews)
@@ -73,19 +89,31 @@ class SequenceModel(LabelledProgram):
 
     def priced_legs(self, solution: Solution) -> list[PricedLeg]:
         """Each transition that the solution of a linear program uses, with the price of its time."""
-        values, duals = solution.values, solution.duals
-        if values is None or duals is None:
-            return []
-        return [
-            PricedLeg(unit, leg, times.time_price(duals) if arc.time_row is None else arc.time_price(duals))
-            for unit, times in self.slots()
-            for leg, arc in times.routes.arcs()
-            if values[arc.count] > USED
-        ]
+        return [priced for priced, _, _ in self._uses(solution)]
+
+    def gap_of_transitions(self, solution: Solution) -> float:
+        """By how much the solution of a linear program may overrate the transitions that it uses."""
+        gap = 0.0
+        for (_, leg, price), count, value in self._uses(solution):
+            gap += count * value_at(leg.piece.inner, price) - value
+        return gap
 
     def plan(self, values: Floats) -> Plan:
         """The plan of a solution."""
         return tuple(tuple(times.routes.plan(values) for times in clock.slots) for clock in self.clocks)
+
+    def with_fractional_routes(self) -> LinearProgram:
+        """A relaxation in which it is whole what each slot makes, but the transitions may be fractions."""
+        view = copy.copy(self.program)
+        view.integer = list(view.integer)
+        for column in self._arc_counts():
+            view.integer[column] = False
+        return view
+
+    def has_whole_routes(self, values: Floats) -> bool:
+        """Whether a solution of that relaxation is a plan."""
+        counts = values[self._arc_counts()]
+        return bool(np.all(np.abs(counts - np.round(counts)) <= USED))
 
     def schedule(self, values: Floats, points: Iterable[Point]) -> Schedule:
         """The schedule of a solution. `points` are its transitions, in the order of its plan."""
@@ -109,6 +137,27 @@ class SequenceModel(LabelledProgram):
                     start[routes.stop] = stops
         return start
 
+    def _arc_counts(self) -> list[int]:
+        return [*self.columns["entry"].values(), *self.columns["change"].values()]
+
+    def _uses(self, solution: Solution) -> Iterator[tuple[PricedLeg, float, float]]:
+        """With each leg in use come its count, and its cost + price x time in this solution."""
+        values, duals = solution.values, solution.duals
+        if values is None or duals is None:
+            return
+        for unit, times in self.slots():
+            for leg, arc in times.routes.arcs():
+                if (count := float(values[arc.count])) > USED:
+                    price = times.time_price(duals) if arc.time_row is None else arc.time_price(duals)
+                    yield PricedLeg(unit, leg, price), count, count * value_at(arc.curve, price)
+
+    def values_of(self, plan: Plan, run: Run) -> Floats | None:
+        """The best solution that follows a plan. None if the plan cannot be run in this model."""
+        start, fixed = self.start_from(plan), copy.copy(self.program)
+        fixed.lower = np.where(np.isnan(start), fixed.lower, start).tolist()
+        fixed.upper = np.where(np.isnan(start), fixed.upper, start).tolist()
+        return solve_program(fixed, replace(run, solver=None), options=LEAN_SEARCH).values
+
     def _add_unit(self, number: int, legs: Iterable[Leg], kept: Kept) -> ClockBlock:
         unit = self.plant.units[number]
         serves_a_draw = self.plant.serves_a_draw(unit)
@@ -122,23 +171,14 @@ class SequenceModel(LabelledProgram):
         routes, clock = RouteBlock(self, unit, legs, make_arc), ClockBlock(self, unit)
         for at, slot in enumerate(unit.calendar.slots):
             slot_routes = routes.add_slot(slot, kept.get((number, at)))
-            clock.add_slot(slot_routes, self._made(unit, slot_routes))
+            transition_time = [term for _, arc in slot_routes.arcs() for term in arc.time]
+            clock.add_slot(slot_routes, self._made(unit, slot_routes), transition_time)
         routes.add_period_rules()
         return clock
 
     def _made(self, unit: UnitModel, routes: SlotRoutes) -> dict[int, int]:
         """For each grade, the binary that says whether a slot makes it."""
         return routes.made
-
-    def _amounts_made(self) -> list[list[Sum]]:
-        """made[product, period] = the sum of rate x run_time over all units and slots"""
-        market = self.plant.market
-        made: list[list[Sum]] = [[[] for _ in market.periods] for _ in market.products]
-        for number, times in self.slots():
-            unit, date = self.plant.units[number], times.routes.slot.period - market.periods[0]
-            for grade, run_time in times.run_time.items():
-                made[unit.products[grade]][date].append((run_time, float(unit.rates[grade])))
-        return made
 
     def _slot_schedule(
         self, unit: UnitModel, times: SlotTimes, values: Floats, points: Iterator[Point]

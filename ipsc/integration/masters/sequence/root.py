@@ -1,22 +1,23 @@
 """The relaxation of the sequence model, tightened by cuts."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 from ipsc.core.run import Run
 from ipsc.integration.masters.sequence.cuts import VisitCuts, subtour_cuts
 from ipsc.integration.masters.sequence.model import SequenceModel
 from ipsc.integration.masters.sequence.supply import add_supply_shares
-from ipsc.solvers.linear.program import Floats, Solution, Sum
+from ipsc.solvers.linear.program import Floats, Incumbent, Solution, Sum
 from ipsc.solvers.linear.warm import WarmProgram
 
 # Cutting ends once so many rounds together have brought less than this share of all that it has gained.
 STALLED_ROUNDS, STALLED_SHARE = 3, 0.02
 
 
-def solve_root(model: SequenceModel, run: Run, on_bound: Callable[[float], object] = lambda _: None) -> Solution:
-    """Add the supply shares to the model, and the cuts that bind at the end. `on_bound` hears each better bound."""
+def solve_root(model: SequenceModel, run: Run, watch: Incumbent | None = None) -> Solution:
+    """Add the supply shares to the model, and the cuts that bind at the end. `watch` gets each better bound."""
+    if stop := run.stop:
+        return Solution("no_solution", stop)
     visit_cuts = VisitCuts(model, add_supply_shares(model))
     relaxation = WarmProgram(model.program)
     own_rows = len(model.program.row_lower)
@@ -24,7 +25,8 @@ def solve_root(model: SequenceModel, run: Run, on_bound: Callable[[float], objec
     solution = relaxation.solve(run)
     bounds: list[float] = []
     while solution.values is not None and solution.bound is not None:
-        on_bound(solution.bound)
+        if watch is not None:
+            watch.bound = solution.bound
         bounds.append(solution.bound)
         slack = [at for at, terms in enumerate(cuts) if _activity(terms, solution.values) < -1e-6]
         relaxation.delete_rows([own_rows + at for at in slack])

@@ -11,8 +11,12 @@ import numpy as np
 from ipsc.integration.masters.blocks.arcs import negated
 from ipsc.integration.masters.blocks.clock import SlotTimes
 from ipsc.integration.masters.sequence.model import SequenceModel
+from ipsc.integration.plant.market import Market
 from ipsc.solvers.linear.labelled import Index
 from ipsc.solvers.linear.program import Floats, Sum
+
+# A large plant follows only the runs within a few periods of each demand, to have no more than about this many shares.
+MOST_SHARES, LEAST_REACH = 60_000, 3
 
 
 class Source(NamedTuple):
@@ -46,12 +50,26 @@ def add_supply_shares(model: SequenceModel) -> list[Shares]:
             date = times.routes.slot.period - market.periods[0]
             for grade in times.made:
                 sources[clock.unit.products[grade]].append(Source(number, at, grade, date, times))
-    return [shares for product, runs in sources.items() for shares in _ProductSupply(model, product, runs).demands]
+    demands = {product: _demand_count(market, product) for product in sources}
+    per_period = sum(len(runs) * demands[product] for product, runs in sources.items()) / len(market.periods)
+    reach = len(market.periods)
+    if per_period * reach > MOST_SHARES:
+        reach = max(LEAST_REACH, int(MOST_SHARES / per_period / 2))
+    supplies = [_ProductSupply(model, product, runs, reach) for product, runs in sources.items()]
+    return [shares for supply in supplies for shares in supply.demands]
+
+
+def _demand_count(market: Market, product: int) -> int:
+    terms = market.products[product]
+    return int(np.count_nonzero([terms.drawn, *(market.classes[number].due for number in terms.classes)]))
 
 
 class _ProductSupply:
-    def __init__(self, model: SequenceModel, product: int, sources: list[Source]) -> None:
+    def __init__(self, model: SequenceModel, product: int, sources: list[Source], reach: int) -> None:
         self._model, self._sources = model, sources
+        self._reach = (
+            reach if len(model.plant.market.products[product].due_dates) > 1 else len(model.plant.market.periods)
+        )
         self._terms = terms = model.plant.market.products[product]
         self.demands: list[Shares] = []
         # What is taken from each run and from the initial stock, and by date how the stock for later demands changes.
@@ -75,7 +93,7 @@ class _ProductSupply:
         for date in np.flatnonzero(due).tolist():
             amount, shares = float(due[date]), Shares()
             for source, taken in zip(self._sources, self._taken, strict=True):
-                if owed is None and source.date > date:
+                if abs(source.date - date) > self._reach or (owed is None and source.date > date):
                     continue
                 index = self._index(label, date, source.unit, source.slot)
                 share = model.variable("share", index)
@@ -89,6 +107,12 @@ class _ProductSupply:
                 whole.append((share, 1.0))
                 self._taken_from_stock.append((share, amount))
                 self._note_timing((share, amount), 0, date, delivered)
+            for beyond in (date - self._reach - 1, date + self._reach + 1):
+                # All runs beyond the reach count as the nearest of them, which flatters them.
+                if 0 <= beyond < len(due) and (owed is not None or beyond < date):
+                    share = model.variable("share_from_afar", self._index(label, date, beyond))
+                    whole.append((share, 1.0))
+                    self._note_timing((share, amount), beyond, date, delivered)
             model.row("shares_add_up", self._index(label, date), whole, 1.0 if owed is None else 0.0, 1.0)
             self.demands.append(shares)
         if owed is not None and due.any():

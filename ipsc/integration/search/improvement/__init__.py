@@ -1,0 +1,1 @@
+"""Searches near the best plan. They give better plans, but no bound."""

@@ -1,0 +1,164 @@
+"""A plan as plain lists of grades, which a search can change quickly. Its stops stay where they are."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from ipsc.integration.plant.plan import Plan, SlotPlan
+from ipsc.integration.plant.plant import UnitModel
+from ipsc.integration.transitions.known import KnownTransitions
+
+# The grades of one slot in order, and whether the unit stops after it by choice.
+Grades = tuple[int, ...]
+Outline = list[list[tuple[Grades, bool]]]
+
+
+def outline_of(plan: Plan) -> Outline:
+    """A plan without its legs, so that it can be sent to another process."""
+    return [[(tuple(leg.product for leg in slot.route), slot.stops) for slot in slots] for slots in plan]
+
+
+def plan_from(
+    outline: Outline, units: tuple[UnitModel, ...], stores: list[KnownTransitions], prices: list[float]
+) -> Plan | None:
+    """Each transition gets the leg that is best at its unit's price of time. None if one is ruled out."""
+    plan = []
+    for slots, unit, store, price in zip(outline, units, stores, prices, strict=True):
+        node, routes = unit.first_node, []
+        for (grades, stops), slot in zip(slots, unit.calendar.slots, strict=True):
+            route = tuple(leg for pair in pairwise((node, *grades)) if (leg := store.best_leg(pair, price)))
+            if len(route) < len(grades):
+                return None
+            routes.append(SlotPlan(route, stops))
+            node = unit.cold if stops or slot.must_drain else (node, *grades)[-1]
+        plan.append(tuple(routes))
+    return tuple(plan)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """By origin and grade, the transition that is best at one price of time. A forbidden one is infinite."""
+
+    durations: list[list[float]]
+    costs: list[list[float]]
+    # Cost + price x duration, by which orders are compared. A last column of zeros stands for no next grade.
+    values: list[list[float]]
+
+    @classmethod
+    def of(cls, unit: UnitModel, store: KnownTransitions, price: float) -> "Matrices":
+        """Filling counts as a part of each start-up."""
+        nodes = range(unit.cold + 2)
+        durations, costs = ([[math.inf for _ in unit.grades] for _ in nodes] for _ in range(2))
+        values = [[*(math.inf for _ in unit.grades), 0.0] for _ in nodes]
+        for origin, grade in store.frontiers:
+            if leg := store.best_leg((origin, grade), price):
+                duration, cost = min(leg.piece.outer, key=lambda corner: corner[1] + price * corner[0])
+                durations[origin][grade] = duration + (unit.case.keys.fill_time if origin == unit.cold else 0.0)
+                costs[origin][grade] = cost
+                # A little is charged for time even where it is free, so that a faster order is always preferred.
+                values[origin][grade] = cost + max(price, 1e-9) * duration
+        return cls(durations, costs, values)
+
+
+class Line:
+    """The slots of one unit."""
+
+    def __init__(self, unit: UnitModel, slots: list[tuple[Grades, bool]], matrices: Matrices) -> None:
+        self.unit, self.matrices = unit, matrices
+        calendar = unit.calendar
+        self.grades = [grades for grades, _ in slots]
+        self.stops = [stops for _, stops in slots]
+        self.ends_cold = [stops or slot.must_drain for stops, slot in zip(self.stops, calendar.slots, strict=True)]
+        # Around stops, which slots are used decides when the unit fills and drains, so that stays as it is.
+        is_free = not unit.case.maintenance.enabled
+        self.may_be_empty = [is_free and slot.period not in calendar.busy_periods for slot in calendar.slots]
+        self.open_slots = [at for at, grades in enumerate(self.grades) if grades or self.may_be_empty[at]]
+        self._best_orders: dict[tuple[int, Grades, int], Grades] = {}
+
+    def origin(self, slot: int) -> int:
+        """The node at which the unit enters a slot."""
+        for earlier in range(slot - 1, -1, -1):
+            if self.ends_cold[earlier]:
+                return self.unit.cold
+            if self.grades[earlier]:
+                return self.grades[earlier][-1]
+        return self.unit.first_node
+
+    def successor(self, slot: int) -> int | None:
+        """The next slot with a run, unless the unit stops before it."""
+        for later in range(slot + 1, len(self.grades)):
+            if self.ends_cold[later - 1]:
+                return None
+            if self.grades[later]:
+                return later
+        return None
+
+    def next_grade(self, slot: int) -> int:
+        """The first grade after a slot, or -1, which is the column of zeros."""
+        later = self.successor(slot)
+        return -1 if later is None else self.grades[later][0]
+
+    def transitions(self, slot: int) -> tuple[float, float]:
+        """The time and the cost of a slot's transitions."""
+        durations, costs = self.matrices.durations, self.matrices.costs
+        here, time, cost = self.origin(slot), 0.0, 0.0
+        for grade in self.grades[slot]:
+            time += durations[here][grade]
+            cost += costs[here][grade]
+            here = grade
+        return time, cost
+
+    def insert(self, slot: int, run: Grades) -> None:
+        """Put a series of grades into a slot where its detour is least. Those that are there already are left out."""
+        grades, values = self.grades[slot], self.matrices.values
+        run = tuple(grade for grade in run if grade not in grades)
+        if run:
+            gaps = pairwise((self.origin(slot), *grades, self.next_grade(slot)))
+            detours = [values[a][run[0]] + values[run[-1]][b] - min(values[a][b], 1e300) for a, b in gaps]
+            at = detours.index(min(detours))
+            self.grades[slot] = (*grades[:at], *run, *grades[at:])
+
+    def remove(self, slot: int, run: Grades) -> None:
+        """Take these grades out of a slot."""
+        self.grades[slot] = tuple(grade for grade in self.grades[slot] if grade not in run)
+
+    def tidy(self, slot: int) -> None:
+        """Give a slot's grades a good order between its neighbours."""
+        if len(self.grades[slot]) > 1:
+            self.grades[slot] = self.best_order(self.origin(slot), self.grades[slot], self.next_grade(slot))
+
+    def best_order(self, origin: int, grades: Grades, following: int) -> Grades:
+        """An order that no move of one grade and no reversal improves. It is remembered."""
+        key = origin, tuple(sorted(grades)), following
+        if key not in self._best_orders:
+            self._best_orders[key] = self._improved((origin, *grades, following))[1:-1]
+        return self._best_orders[key]
+
+    def _improved(self, path: Grades) -> Grades:
+        while (better := self._with_one_moved(path) or self._with_part_reversed(path)) is not None:
+            path = better
+        return path
+
+    def _with_one_moved(self, path: Grades) -> Grades | None:
+        values = self.matrices.values
+        for at in range(1, len(path) - 1):
+            before, grade, after = path[at - 1 : at + 2]
+            saving = values[before][grade] + values[grade][after] - values[before][after]
+            rest = path[:at] + path[at + 1 :]
+            for gap, (a, b) in enumerate(pairwise(rest), start=1):
+                if gap != at and values[a][grade] + values[grade][b] - values[a][b] < saving * (1 - 1e-9) - 1e-9:
+                    return (*rest[:gap], grade, *rest[gap:])
+        return None
+
+    def _with_part_reversed(self, path: Grades) -> Grades | None:
+        values = self.matrices.values
+        for first in range(1, len(path) - 2):
+            forward = backward = 0.0
+            for last in range(first + 1, len(path) - 1):
+                forward += values[path[last - 1]][path[last]]
+                backward += values[path[last]][path[last - 1]]
+                now = values[path[first - 1]][path[first]] + forward + values[path[last]][path[last + 1]]
+                turned = values[path[first - 1]][path[last]] + backward + values[path[first]][path[last + 1]]
+                if turned < now * (1 - 1e-9) - 1e-9:
+                    return (*path[:first], *path[last : first - 1 : -1], *path[last + 1 :])
+        return None
