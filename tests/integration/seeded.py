@@ -147,3 +147,13 @@ def one_due_date_case(grades, periods, seed, maintenance):
     if maintenance:
         case["maintenance"] = {"min_uptime": 100, "max_uptime": 160, "duration": 12, "hourly_cost": 50}
     return case
+
+
+def random_events(case, seed):
+    """Two hold-ups and a change of the market."""
+    draw, horizon = random.Random(seed), case["planning"]["horizon"]
+    product = {"product": draw.choice(list(case["products"]))}
+    events = [draw.choice([{"type": "order", "amount": 30}, {"type": "price", "value": 20}]) | product]
+    for kind in ("breakdown", "delay"):
+        events.append({"type": kind, "unit": draw.choice(list(case["units"])), "duration": draw.choice([2, 7, 30])})
+    return [event | {"at": round(draw.uniform(0, 0.9 * horizon), 1)} for event in events]

@@ -78,7 +78,9 @@ class _ProductReplay:
             if order.product == self._name and order.due_period(edges, 1) == period:
                 owed[number] = order.amount
         slack = 1e-6 * max(1.0, self._stock)
-        for row in [{"order": None, "amount": min(self._stock, owed[None])}] if deliveries is None else deliveries:
+        if deliveries is None:
+            deliveries = [{"order": None, "amount": min(self._stock, owed[None])}]
+        for row in deliveries:
             amount, label = row["amount"], f"a delivery of {self._name} in period {period}"
             self._audit.require(0 <= amount <= owed[row["order"]] + slack, f"{label} is more than is owed")
             self._audit.require(amount <= self._stock - product.min_stock + slack, f"{label} is more than there is")
@@ -86,8 +88,8 @@ class _ProductReplay:
             self._stock -= amount
             self.earned += self._price(row["order"], period, time) * amount
         self.earned -= in_period(product.holding_cost, period) * self._stock
-        for number, amount in owed.items():
-            own = None if number is None else problem.orders[number - 1].backlog_cost
+        for debt, amount in owed.items():
+            own = None if debt is None else problem.orders[debt - 1].backlog_cost
             self.earned -= in_period(product.backlog_cost if own is None else own, period) * amount
 
     def _price(self, number: int | None, period: int, time: float) -> float:

@@ -70,11 +70,12 @@ class Follower(ABC):
         if span.product is not None:
             filling = 0.0 if state.is_full else self.unit.keys.fill_time
             return span.end - state.time - filling <= self._rounding
+        has_just_drained = state.last_step is not None and state.last_step["activity"] == "drain"
         needless = {
             "idle": span.end - state.time <= self._rounding,
             "fill": state.is_full or self._is_late_to_fill(state),
             "drain": not state.is_full,
-            "maintenance": not state.uptime,
+            "maintenance": not state.uptime and not has_just_drained,
         }
         return needless.get(span.activity, False)
 

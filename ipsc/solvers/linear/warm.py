@@ -9,7 +9,7 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.solvers.linear.highs import load_program, read_solution
 from ipsc.solvers.linear.milp import cost_unit, in_cost_unit, in_money
-from ipsc.solvers.linear.program import LinearProgram, Solution, Sum
+from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 from ipsc.solvers.process.background import finishes
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
