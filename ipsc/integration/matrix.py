@@ -8,7 +8,7 @@ from ipsc.core.run import Run
 from ipsc.integration.plant.plant import Plant
 from ipsc.integration.plant.transitions import open_transitions
 from ipsc.integration.problem import IpscProblem
-from ipsc.integration.search.decomposition import first_time_prices
+from ipsc.integration.search.decomposition import first_relaxation
 from ipsc.integration.transitions.frontier import Pair, Point
 
 if TYPE_CHECKING:
@@ -38,7 +38,9 @@ def transition_matrices(problem: IpscProblem, run: Run) -> dict[str, TransitionM
     with open_transitions(plant, run) as transitions:
         solved = [
             (unit.name, store, _checked_points(store, price, run))
-            for unit, store, price in zip(plant.units, transitions.stores, first_time_prices(plant, run), strict=True)
+            for unit, store, price in zip(
+                plant.units, transitions.stores, first_relaxation(plant, run).time_prices, strict=True
+            )
             if isinstance(store, TransitionStore)
         ]
     return {

@@ -43,7 +43,9 @@ def replan(problem: ClosedLoopProblem, state: PlantState, followers: list[Follow
     remarks = [f"{', '.join(lost)} cannot be held"] if lost else []
     for attempt in _attempts(problem, first):
         seconds = min(problem.loop.replan_time_limit, REPLAN_SHARE * run.remaining)
-        quiet = replace(run.within(seconds, gap=max(run.gap, REPLAN_GAP)), progress=Progress())
+        quiet = replace(
+            run.within(seconds, gap=max(run.gap, REPLAN_GAP)), progress=Progress(), store=None, cluster=None
+        )
         try:
             remaining, order_numbers = remaining_case(problem, state, attempt)
             plan = plan_only(remaining, quiet, explain=False)
