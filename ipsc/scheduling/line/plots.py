@@ -59,11 +59,10 @@ def _schedule(problem: LineProblem, tables: Mapping[str, list[Row]], palette: Pa
     tanks = problem.tank_names if tables["stock"] else []
     heights = [max(1.9, 0.6 * len(problem.line.units)), *[1.1] * len(tanks)]
     figure, axes = panels(len(heights), height=sum(heights) / len(heights), height_ratios=heights)
-    bars = _work(problem, tables["runs"]) + [
-        Bar(r["unit"], r["start"], r["end"], "cleaning") for r in tables["cleaning"]
-    ]
+    bars = _work(problem, tables["runs"])
     last_end = max((row["end"] for row in (*tables["runs"], *tables["maintenance"])), default=0.0)
     bars += [bar for bar in break_bars(problem.breaks, problem.line.units, problem.time) if bar.start < last_end]
+    bars += [Bar(row["unit"], row["start"], row["end"], "cleaning") for row in tables["cleaning"]]
     for row in tables["maintenance"]:
         bars.append(Bar(row["unit"], row["start"], row["end"], "maintenance"))
         if row["latest"] > row["earliest"]:

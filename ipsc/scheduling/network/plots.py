@@ -44,8 +44,7 @@ def schedule_bars(problem: PlantProblem, outcome: Outcome) -> list[Bar]:
     bars = [Bar(row["unit"], row["start"], row["end"], row["task"], size_label(row)) for row in tables["batches"]]
     holds = dict.fromkeys((row["unit"], row["time"]) for row in tables["holds"])
     bars += [Bar(unit, time, time + step, "hold") for unit, time in holds]
-    bars += _cleaning(problem, bars)
-    bars += break_bars(problem.calendar_breaks, problem.units, problem.time)
+    bars += [*break_bars(problem.calendar_breaks, problem.units, problem.time), *_cleaning(problem, bars)]
     return bars + [Bar(row["unit"], row["start"], row["end"], STYLES[row["activity"]]) for row in tables["downtime"]]
 
 

@@ -63,9 +63,9 @@ class Scheduler:
     def _plan(self, state: State, run: Run, *, elastic: bool) -> tuple[Formulation, Solution]:
         model = formulate(self._plant, state, Policy(termination=self.problem.online.termination, elastic=elastic), run)
         terms = [*model.costs, *((column, -gain) for column, gain in model.earnings)]
-        terms += [
-            (at, TIE_BREAK_COST) for family in ("terminates", "services") for at in model.columns[family].values()
-        ]
+        # It must stay far below the true costs, even if the case counts money in millions.
+        tie_break = TIE_BREAK_COST * min(1.0, max((abs(cost) for _, cost in terms if cost), default=1.0))
+        terms += [(at, tie_break) for family in ("terminates", "services") for at in model.columns[family].values()]
         goals = [ProgramGoal("breaches", model.breaches)] if elastic else []
         goals.append(ProgramGoal("cost", [*terms, *self._price_of_changes(model)]))
         # Without a time limit the step ends with a proof anyway, and the plain solve makes a run repeat exactly.

@@ -114,7 +114,7 @@ class Windows:
         gain = self.program.objective_at(new) - before
         if self.program.sense == "min":
             gain = -gain
-        return gain > share * max(1.0, abs(before))
+        return gain > share * max(abs(before), min(1.0, np.abs(self._matrix.cost).max(initial=0.0)))
 
     def _margins(self, width: int) -> NDArray[np.int_]:
         """By column: for how many periods on each side of a window it is still free."""
