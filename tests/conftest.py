@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ipsc.cli.app import run_command
+from ipsc.solvers.process import workers
 
 settings.register_profile(
     "quick",
@@ -30,3 +31,17 @@ def cli(capfd, monkeypatch, tmp_path):
         return code, *capfd.readouterr()
 
     return run
+
+
+@pytest.fixture
+def without_fork(monkeypatch):
+    """Workers are spawned, as on Windows and macOS, also by the processes that the test starts."""
+    monkeypatch.setattr(workers, "CAN_FORK", False)
+    monkeypatch.setenv("IPSC_FORK", "0")
+
+
+@pytest.fixture(params=["forked", "spawned"] if workers.CAN_FORK else ["spawned"])
+def either_start(request):
+    """Runs the test with each way of starting workers."""
+    if request.param == "spawned":
+        request.getfixturevalue("without_fork")

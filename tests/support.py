@@ -2,6 +2,10 @@
 
 import copy
 import signal
+import time
+from contextlib import suppress
+
+import psutil
 
 from ipsc import Result
 from ipsc.core.run import Progress
@@ -64,3 +68,17 @@ def failing_once(monkeypatch, module, name, call):
     solve, calls = getattr(module, name), iter(range(10**6))
     failed = Solution("no_solution", "solver_error")
     monkeypatch.setattr(module, name, lambda *a, **k: failed if next(calls) == call else solve(*a, **k))
+
+
+def have_ended(processes):
+    """Whether these psutil processes end within a long wait. One that nobody has cleared away yet counts as ended."""
+
+    def is_running(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    deadline = time.monotonic() + 20
+    while any(map(is_running, processes)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return not any(map(is_running, processes))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from ipsc.core.processes import end_process_group, machine_cores
+from ipsc.core.processes import kill_with_descendants, machine_cores
 
 # A solving process that overruns its own time limit by this long is killed.
 OVERRUN_SECONDS = 30.0
@@ -52,7 +52,8 @@ def measure(command: Sequence[str], limit: float, folder: Path | None = None) ->
         try:
             code = process.wait()
         finally:
-            end_process_group(process)
+            kill_with_descendants(process.pid)
+            process.wait()
         printed, complained = (path.read_text(encoding="utf-8", errors="replace") for path in (output, errors))
         if code != 0:
             return Measurement(code, False, time.perf_counter() - started, 0.0, None, printed, complained)

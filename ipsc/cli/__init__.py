@@ -10,8 +10,10 @@ def main() -> None:
     # The matrices here are small, and idle BLAS threads only take cores from the solvers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from ipsc.cli.app import run_command
+    from ipsc.solvers.process.worker import end_spares
 
     code = run_command(sys.argv[1:])
+    end_spares()
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError):
             stream.flush()

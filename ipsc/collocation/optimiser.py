@@ -2,10 +2,11 @@
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -67,12 +68,12 @@ class Optimiser:
         self._problem, self._model, self._guesses, self._run = problem, model, guesses, run
         self.formulation = Formulation(problem, model, next(iter(guesses)), guesses.spans())
         self.switching = SwitchingTimes(problem, model)
-        self._transcription = lru_cache(maxsize=2)(self._transcribe)
         self.workers: Workers[Job, Answer] = Workers(self._work)
         settings = problem.collocation
         self._backend = settings.plain_backend
         small = (settings.points + 1) * len(model.names) <= LARGEST_FATROP_STAGE
         repeated = problem.control.starts >= FEWEST_FATROP_STARTS
+        # Fatrop saves less than it costs to spawn a worker.
         self._fatrop = CAN_FORK and small and repeated and not self.formulation.task(0.0).slacks
         self._try_fast = settings.backend == "auto"
         self._rescaled = False
@@ -84,6 +85,10 @@ class Optimiser:
         # Why the last solve failed, and how near to the end conditions any has come.
         self.failure = Answer("failed")
         self.nearest: Answer | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A spawned worker gets what `_work` needs, and builds its own NLPs."""
+        return {name: vars(self)[name] for name in ("_problem", "_model", "_run", "formulation", "switching")}
 
     def best(self, mesh: Mesh | None = None) -> Answer | None:
         """The best local optimum from different starts, on this mesh or else on the case's own."""
@@ -265,6 +270,10 @@ class Optimiser:
 
     def _order(self, job: Job) -> Order:
         return self.switching.order(job.mesh, job.guess)
+
+    @cached_property
+    def _transcription(self) -> Callable[..., Transcription]:
+        return lru_cache(maxsize=2)(self._transcribe)
 
     def _transcribe(
         self, formulation: Formulation, mesh: Mesh, order: Order, approach: bool, rounding: float

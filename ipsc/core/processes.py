@@ -1,19 +1,25 @@
-"""The cores that this process may use, and the ending of a child."""
+"""The cores that this process may use, and the ending of a process with all that it started."""
 
-import contextlib
 import os
 import signal
-import subprocess
-import sys
+from contextlib import suppress
 
 
-def end_process_group(process: "subprocess.Popen[bytes]") -> None:
-    """Kill a process that was started in a session of its own, with whatever it started in turn."""
-    if sys.platform != "win32":
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    process.wait()
+def kill_with_descendants(pid: int) -> None:
+    """Kill a process that leads a process group, and whatever it started in turn."""
+    if hasattr(os, "killpg"):
+        # The process itself too, as a new fork may not have made its group yet.
+        for kill in (os.killpg, os.kill):
+            with suppress(ProcessLookupError, PermissionError):
+                kill(pid, signal.SIGKILL)
+        return
+    import psutil
+
+    with suppress(psutil.Error):
+        leader = psutil.Process(pid)
+        for process in (*leader.children(recursive=True), leader):
+            with suppress(psutil.Error):
+                process.kill()
 
 
 def machine_cores() -> int:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,10 @@ class Run:
         ]
         if faults:
             raise InputError(faults)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy for a worker on this machine has the same deadline, but no watcher and no cluster."""
+        return partial(Run, started=self.started, store=self.store), (self.time_limit, self.gap, self.solver)
 
     @property
     def elapsed(self) -> float:

@@ -16,11 +16,11 @@ from ipsc.core.run import DEFAULT_GAP, Progress, Run
 from ipsc.result import Result
 from ipsc.solvers.linear.milp import require_solver
 from ipsc.solvers.process.background import POLL_SECONDS
-from ipsc.sweeps.points import fingerprint, plan_points
+from ipsc.sweeps.points import file_digests, fingerprint, plan_points
 from ipsc.sweeps.pools import Pool, cluster_pool, local_pool
 from ipsc.sweeps.store import Store
 from ipsc.sweeps.table import PointSummary, Sweep
-from ipsc.sweeps.worker_pool import Reply
+from ipsc.sweeps.worker import Reply
 
 _LOST: Reply = {"error": "the cluster was lost, or dropped it; run the sweep again"}
 
@@ -82,7 +82,7 @@ def _replies(pool: Pool, jobs: Mapping[str, str], run: Run) -> Iterator[tuple[st
             break
         if ended.empty() and unsent and len(under_way) < pool.room:
             key = unsent.popleft()
-            under_way[future := pool.submit(jobs[key])] = key
+            under_way[future := pool.submit(jobs[key], file_digests(jobs[key]))] = key
             future.add_done_callback(ended.put)
             continue
         with suppress(queue.Empty):

@@ -86,9 +86,13 @@ def fingerprint(job: str) -> str:
     """Changes with the resolved case, the options, the release, and the contents of any file that the case names."""
     digest = hashlib.sha256(job.encode())
     for path in _files_named(json.loads(job)):
-        state = os.stat(path)
-        digest.update(_file_digest(path, state.st_size, state.st_mtime_ns, state.st_ctime_ns))
+        digest.update(_digest_of(path))
     return digest.hexdigest()[:20]
+
+
+def file_digests(job: str) -> dict[str, str]:
+    """The digest of each file that the case names, as it is on this machine."""
+    return {path: _digest_of(path).hex() for path in _files_named(json.loads(job))}
 
 
 def _job(problem: Problem, run: Run) -> str:
@@ -128,6 +132,11 @@ def _files_named(value: Any) -> Iterator[str]:
         yield value
     for item in children(value):
         yield from _files_named(item)
+
+
+def _digest_of(path: str) -> bytes:
+    state = os.stat(path)
+    return _file_digest(path, state.st_size, state.st_mtime_ns, state.st_ctime_ns)
 
 
 @lru_cache(maxsize=256)

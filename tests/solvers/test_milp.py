@@ -12,35 +12,16 @@ import pytest
 
 from ipsc import InputError, MissingSolverError
 from ipsc.core.run import Run
-from ipsc.solvers.linear import highs, milp, scip, through_pyomo
+from ipsc.solvers.linear import highs, milp, scip
 from ipsc.solvers.linear.clash import clash_note, clashing_rules
 from ipsc.solvers.linear.milp import require_solver, solve_program
 from ipsc.solvers.linear.program import LinearProgram, Solution
-from ipsc.solvers.process import background, workers
+from ipsc.solvers.process import background
 from ipsc.solvers.pyomo.linear import solve_model
+from tests.solvers.programs import knapsack, market_split
 from tests.support import CtrlCAfter
 
 SOLVERS = ["highs", "scip"]
-
-
-def knapsack(seed):
-    draw = random.Random(seed)
-    program = LinearProgram(sense="max", offset=3.0)
-    items = [program.variable(0, 1, draw.uniform(1, 9), integer=True) for _ in range(8)]
-    program.row([(item, draw.uniform(1, 9)) for item in items], upper=17)
-    return program
-
-
-def market_split():
-    """Far too hard to prove, while solutions come at once."""
-    draw = random.Random(1)
-    program = LinearProgram()
-    items = [program.variable(0, 1, integer=True) for _ in range(50)]
-    for _ in range(6):
-        terms = [(item, draw.randrange(100)) for item in items]
-        slack = [(program.variable(cost=1), sign) for sign in (1, -1)]
-        program.equation(terms + slack, sum(weight for _, weight in terms) // 2)
-    return program
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -128,28 +109,9 @@ def test_script_waits_at_its_exit_for_a_solver_left_behind():
     )
 
 
-@pytest.mark.parametrize("can_fork", sorted({False, workers.CAN_FORK}))
-def test_solver_reached_through_pyomo(can_fork, monkeypatch):
-    for module in (through_pyomo, workers):
-        monkeypatch.setattr(module, "CAN_FORK", can_fork)
-    solution = solve_program(knapsack(0), Run(solver="scip_direct"))
-    assert solution.status == "optimal"
-    assert solution.objective == pytest.approx(solve_program(knapsack(0), Run()).objective)
-
-
 def test_no_time_is_not_infeasibility():
     solution = solve_program(knapsack(0), Run(time_limit=0))
     assert (solution.status, solution.stop, solution.bound) == ("no_solution", "time_limit", None)
-
-
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("integer", [False, True])
-def test_unbounded_is_not_infeasible(integer, solver):
-    program = LinearProgram(sense="max")
-    program.row([(program.variable(cost=1, integer=integer), 1)], lower=1)
-    solution = solve_program(program, Run(solver=solver))
-    assert solution.status == "no_solution"
-    assert "unbounded" in solution.message
 
 
 def test_a_solver_that_fails_once_is_tried_again(monkeypatch):

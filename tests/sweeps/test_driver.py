@@ -49,7 +49,7 @@ def test_a_failed_point_or_killed_worker_loses_no_other(toy):
 
 
 def test_a_worker_that_ignores_its_time_limit_is_killed(toy, monkeypatch):
-    monkeypatch.setattr("ipsc.sweeps.worker_pool.OVERRUN_SECONDS", 0.1)
+    monkeypatch.setattr("ipsc.sweeps.worker.OVERRUN_SECONDS", 0.1)
     (row,) = ipsc.sweep(toy.path, {"act": ["hang"]}, time_limit=0).rows
     assert (row["status"], row["error"]) == ("failed", "it overran its time limit and was killed")
 

@@ -6,7 +6,6 @@ from ipsc.collocation.transcription import FAST_IPOPT
 from ipsc.integration.transitions.frontier import STEPS, Refinement
 from ipsc.integration.transitions.jobs import Reply
 from ipsc.integration.transitions.spec import UnitSpec
-from ipsc.solvers.process.workers import CAN_FORK
 
 # A back end goes last once it has failed on so many transitions that another then solved, and more often than not.
 MOST_FAILURES = 3
@@ -24,7 +23,7 @@ class Backends:
 
     def __init__(self, unit: UnitSpec) -> None:
         self._unit = unit
-        self._fatrop_may_run = CAN_FORK
+        self._fatrop_may_run = True
         self.solved: Counter[str] = Counter()
         self.failed: Counter[str] = Counter()
 

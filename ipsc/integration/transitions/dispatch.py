@@ -10,7 +10,7 @@ from ipsc.integration.transitions.backends import Backends
 from ipsc.integration.transitions.jobs import Job, Reply
 from ipsc.integration.transitions.solver import TransitionSolver
 from ipsc.integration.transitions.spec import UnitSpec
-from ipsc.solvers.process.cluster import ClusterLost, ClusterWorkers, connected, end_forks
+from ipsc.solvers.process.cluster import ClusterLost, ClusterWorkers, connected, end_workers
 from ipsc.solvers.process.workers import Workers
 
 
@@ -25,7 +25,7 @@ class Dispatcher(ExitStack):
         self._local = self.enter_context(Workers(self.solver))
         self._remote: ClusterWorkers[Job, Reply] | None = None
         if run.cluster is not None:
-            session = self.enter_context(connected(run.cluster, end_forks))
+            session = self.enter_context(connected(run.cluster, end_workers))
             self._remote = ClusterWorkers(session, partial(TransitionSolver, unit))
 
     def solve(self, jobs: Sequence[Job], run: Run, label: str = "") -> dict[int, Reply]:
@@ -47,7 +47,7 @@ class Dispatcher(ExitStack):
         """Ends early if Fatrop hangs or the cluster is lost. The other jobs are then to be sent in another way."""
         positions = list(waiting)
         jobs = [replace(job, backends=self._backends.order(job.refinement)) for job in waiting.values()]
-        if self._remote is None:
+        if self._remote is None and self._local.forks:
             # Built here, so that the workers inherit it.
             self.solver.prepare(jobs[0])
         try:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class TransitionSolver:
         self._unit, self._run = unit, run or Run()
         self._model, self._mesh = Model(unit.dynamics), Mesh.of(unit.collocation)
         self._nlps: dict[tuple[int, tuple[str, ...] | None], TransitionNlp] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A spawned worker builds its own NLPs."""
+        return TransitionSolver, (self._unit, self._run)
 
     @cached_property
     def simulated(self) -> SimulatedMoves:

@@ -46,6 +46,10 @@ class TransitionStore(KnownTransitions):
         self._single_start: list[tuple[Leg, float]] = []
         self._multimodal = False
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A spawned worker gets what is known so far, and cannot learn more."""
+        return KnownTransitions, (self.frontiers,)
+
     def expected_duration(self, pair: Pair) -> float:
         """For a first plan: the least duration found, or else a guess from how far apart the states are.
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ipsc.core.errors import MissingSolverError
-from ipsc.core.outcome import Sense, grade
+from ipsc.core.outcome import Sense, bounds_cross, grade
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats, Incumbent, LinearProgram, Solution
 
@@ -117,7 +117,7 @@ def _solve_exactly(
     watch: Incumbent | None = None,
 ) -> Solution:
     """A binary at 1e-7 counts as 0, yet lets a flow through a large big-M. So round, and solve the rest again."""
-    loose = _solve_once(program, run, start, options, watch)
+    loose = _with_sound_bound(_solve_once(program, run, start, options, watch), program.sense)
     if loose.values is None or not any(program.integer):
         return loose
     rounded = np.where(program.integer, np.round(loose.values), loose.values) + 0.0
@@ -136,7 +136,12 @@ def _solve_exactly(
 def _regraded(solution: Solution, program: LinearProgram, values: Floats | None, run: Run) -> Solution:
     objective = None if values is None else program.objective_at(values)
     status = grade(objective, solution.bound, program.sense, run.gap)
-    return replace(solution, status=status, objective=objective, values=values)
+    return _with_sound_bound(replace(solution, status=status, objective=objective, values=values), program.sense)
+
+
+def _with_sound_bound(solution: Solution, sense: Sense) -> Solution:
+    """A bound that the solution beats is wrong, whichever solver gave it."""
+    return replace(solution, bound=None) if bounds_cross(solution.objective, solution.bound, sense) else solution
 
 
 def _split(program: LinearProgram, variable: int, values: Floats) -> list[LinearProgram]:

@@ -1,7 +1,6 @@
 """Bonmin's branch and bound, from CasADi's wheel. It cannot be stopped, so it runs in a worker that can."""
 
 import math
-import mmap
 from typing import Any
 
 import casadi as ca
@@ -14,6 +13,7 @@ from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.nonlinear.bundled import QUIET
 from ipsc.solvers.nonlinear.nlp import TOLERANCE
 from ipsc.solvers.outer_approximation import Search
+from ipsc.solvers.process.serving import tell_parent
 from ipsc.solvers.process.workers import Workers
 
 # Bonmin's gap is a little tighter than the run's, so that rounding cannot reopen it.
@@ -22,15 +22,15 @@ GAP_SHARE = 0.9
 
 def solve_with_bonmin(form: Form, convex: bool, run: Run) -> Search[Floats]:
     """Its bound, and its finding of infeasibility, are kept only if the problem is convex."""
-    incumbent = _Incumbent(form)
-    with Workers[None, tuple[str, Floats]](lambda _: _branch_and_bound(form, incumbent, run)) as workers:
+    incumbents: list[Floats] = []
+    with Workers[None, tuple[str, Floats]](lambda _: _branch_and_bound(form, run), hear=incumbents.append) as workers:
         ending, values = dict(workers.map([None], run)).get(0) or ("its process ended", None)
     search: Search[Floats] = Search()
     cost = None if values is None else form.checked_cost(values)
     if convex and cost is not None and ending == "SUCCESS":
         search.bound = form.sign * (cost - GAP_SHARE * run.gap * max(1.0, abs(cost)))
     if cost is None:
-        values = incumbent.best()
+        values = incumbents[-1] if incumbents else None
         cost = None if values is None else form.checked_cost(values)
     if cost is not None:
         search.objective, search.solution = form.sign * cost, values
@@ -44,11 +44,12 @@ def solve_with_bonmin(form: Form, convex: bool, run: Run) -> Search[Floats]:
     return search
 
 
-def _branch_and_bound(form: Form, incumbent: "_Incumbent", run: Run) -> tuple[str, Floats]:
+def _branch_and_bound(form: Form, run: Run) -> tuple[str, Floats]:
     gap, limits = GAP_SHARE * run.gap, form.limits
     own = {"algorithm": "B-BB", "allowable_gap": gap, "allowable_fraction_gap": gap, "cutoff_decr": gap / 10}
     own |= {"tol": TOLERANCE, "bound_relax_factor": 1e-10, "integer_tolerance": 1e-8}
     own |= {"time_limit": min(run.remaining, 1e9), "print_level": 0, "sb": "yes", "bb_log_level": 0, "nlp_log_level": 0}
+    incumbent = _Incumbent(form)
     options = QUIET | {"discrete": form.integer.tolist(), "bonmin": own, "cache": {"nlp_f": incumbent}}
     try:
         solver = ca.nlpsol("minlp", "bonmin", {"x": form.variables, "f": form.cost, "g": form.constraints}, options)
@@ -61,20 +62,13 @@ def _branch_and_bound(form: Form, incumbent: "_Incumbent", run: Run) -> tuple[st
 
 
 class _Incumbent(ca.Callback):
-    """Stands in for the cost function, and keeps the best solution that it sees in memory that outlives a worker."""
+    """Stands in for the cost function, and sends each better solution to the parent, in case the worker is ended."""
 
     def __init__(self, form: Form) -> None:
         super().__init__()
         self._form, self._cost = form, math.inf
         self._function = ca.Function("cost", [form.variables], [form.cost])
-        # Two slots are written in turn, so that a worker that is ended halfway through one leaves the other.
-        self._slots = np.frombuffer(mmap.mmap(-1, 16 * (len(form.guess) + 1))).reshape(2, -1)
-        self._slots[:, 0] = math.inf
         self.construct("nlp_f", {})
-
-    def best(self) -> Floats | None:
-        slot = self._slots[np.argmin(self._slots[:, 0])]
-        return slot[1:].copy() if slot[0] < math.inf else None
 
     def get_n_in(self) -> int:
         return 2
@@ -99,7 +93,5 @@ class _Incumbent(ca.Callback):
 
     def _offer(self, values: Floats) -> None:
         if (cost := self._form.checked_cost(values)) is not None and cost < self._cost:
-            slot = self._slots[np.argmax(self._slots[:, 0])]
-            slot[0] = math.inf
-            slot[1:] = values
-            slot[0] = self._cost = cost
+            self._cost = cost
+            tell_parent(values)

@@ -10,7 +10,7 @@ from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.attempt import Attempt, Limits
 from ipsc.solvers.nonlinear.in_place import InPlace
-from ipsc.solvers.process.workers import dying_after
+from ipsc.solvers.process.serving import dying_after
 
 QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
 # What CasADi would work out after a solve takes one more derivative, which is slow to build.

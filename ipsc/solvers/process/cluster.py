@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -12,7 +11,7 @@ from typing import Any, Generic, NamedTuple
 from ipsc.core.errors import InputError, IpscError, MissingSolverError
 from ipsc.core.run import Run
 from ipsc.solvers.process.background import finishes
-from ipsc.solvers.process.workers import Job, Reply, Workers
+from ipsc.solvers.process.workers import Job, Reply, WorkerPerThread
 
 CONNECT_SECONDS = 10
 LEAVING_SECONDS = 0.4
@@ -20,8 +19,8 @@ POLL_SECONDS = 0.05
 # Jobs go in batches, about so many for each thread, since a Dask task costs as much as a small NLP.
 BATCHES_PER_THREAD = 4
 
-# On a Dask worker: for each solve that is under way, the forked process of each thread.
-_forks: dict[str, dict[int, Workers[Any, Any]]] = {}
+# On a Dask worker: for each solve that is under way, the worker processes of its threads.
+_workers: dict[str, WorkerPerThread[Any, Any]] = {}
 _ended: set[str] = set()
 
 
@@ -63,7 +62,7 @@ def connected(cluster: Any, end_on_worker: Callable[[str], None]) -> Iterator[Se
 class ClusterWorkers(Generic[Job, Reply]):
     """Runs jobs on a cluster, as `Workers` does on this machine. Dask hands the jobs of a lost worker to another.
 
-    Each Dask thread works through a forked process, since solvers are not safe in threads and some must be killed.
+    Each Dask thread works through a worker process, since solvers are not safe in threads and some must be killed.
     """
 
     def __init__(self, session: Session, make_work: Callable[[], Callable[[Job], Reply]]) -> None:
@@ -94,11 +93,11 @@ class ClusterWorkers(Generic[Job, Reply]):
             raise ClusterLost("its scheduler no longer answers")
 
 
-def end_forks(session: str) -> None:
+def end_workers(session: str) -> None:
     """On a Dask worker, end the processes of a solve, and with them the jobs under way."""
     _ended.add(session)
-    for workers in _forks.pop(session, {}).values():
-        workers.end_processes()
+    if workers := _workers.pop(session, None):
+        workers.close()
 
 
 class _Batch:
@@ -109,7 +108,7 @@ class _Batch:
 
 
 class _LateWork:
-    """Builds the work on its first job, so that this happens in the forked process."""
+    """Builds the work on its first job, so that this happens in the worker process."""
 
     def __init__(self, make_work: Callable[[], Any]) -> None:
         self._make_work, self._work = make_work, None
@@ -120,12 +119,10 @@ class _LateWork:
 
 
 def _work_on(session: str, batch: _Batch) -> list[Any]:
-    own = _forks.setdefault(session, {})
-    workers = own.setdefault(threading.get_ident(), Workers(_LateWork(batch.make_work)))
-    replies: list[Any] = []
-    for job in batch.jobs:
-        replies += [None] if session in _ended else [reply for _, reply in workers.map([job], Run())]
-    return replies
+    workers = _workers.setdefault(session, WorkerPerThread(_LateWork(batch.make_work)))
+    if session in _ended:
+        end_workers(session)
+    return [workers.ask(job) for job in batch.jobs]
 
 
 def _replies(future: "Future[list[Any]]") -> list[Any]:

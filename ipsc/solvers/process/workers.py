@@ -1,196 +1,179 @@
-"""Forked copies of this process that share out a list of solves.
+"""The one pool of worker processes. A worker can be killed, which is the only way to stop some solvers."""
 
-A fork starts in milliseconds and inherits solvers that are already built. It can also be killed, which is the only
-way to stop some of them.
-"""
-
-import ctypes
 import os
-import signal
+import pickle
+import queue
 import sys
 import threading
 import time
-import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, Pipe, wait
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from ipsc.core.processes import machine_cores
 from ipsc.core.run import Run
+from ipsc.solvers.process.channel import Subject, pack_work
+from ipsc.solvers.process.worker import ForkedWorker, Inbox, SpawnedWorker, Worker
 
 Job = TypeVar("Job")
 Reply = TypeVar("Reply")
 
-# Windows has no fork, and the system libraries of macOS do not survive one.
-CAN_FORK = sys.platform == "linux"
+# Windows has no fork, and the system libraries of macOS do not survive one. IPSC_FORK=0 does without it on Linux too.
+CAN_FORK = sys.platform == "linux" and hasattr(os, "fork") and os.environ.get("IPSC_FORK") != "0"
 MOST_WORKERS = 8
 POLL_SECONDS = 0.02
-DEADLOCK_SECONDS = 0.5
-_PARENT_DEATH_SIGNAL = 1
-
-_inside_worker = False
 
 
 def usable_cores() -> int:
     """IPSC_WORKERS overrides it, for when other work shares the machine."""
     asked = os.environ.get("IPSC_WORKERS", "")
-    if asked.isdecimal():
-        return max(1, int(asked))
-    return min(MOST_WORKERS, machine_cores()) if sys.platform == "linux" else 1
-
-
-@contextmanager
-def dying_after(cpu_seconds: float) -> Iterator[None]:
-    """Ends this worker if the block computes for longer."""
-    if not _inside_worker:
-        raise RuntimeError("only a worker may be ended for hanging")
-    signal.setitimer(signal.ITIMER_VIRTUAL, cpu_seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    return max(1, int(asked)) if asked.isdecimal() else min(MOST_WORKERS, machine_cores())
 
 
 class Workers(Generic[Job, Reply]):
-    """Runs `work` on jobs. Where there is no fork, it does so in this process. Use it in a `with` block."""
+    """Runs `work` on jobs, in forks of this process or else in spawned ones. Use it in a `with` block.
 
-    def __init__(self, work: Callable[[Job], Reply]) -> None:
-        self._work = work
-        self._pids: dict[Connection, int] = {}
-        # Of workers forked beside other threads: when each was last looked at, and what was seen.
-        self._signs_of_life: dict[Connection, tuple[float, list[str] | None]] = {}
+    A spawned worker is sent a copy of `work`, so all that it refers to must be fit to pickle. `spawn` asks for such
+    workers even where there is fork, and `environment` has defaults for their variables. `hear` is called with
+    whatever the work passes to `tell_parent`.
+    """
+
+    def __init__(
+        self,
+        work: Callable[[Job], Reply],
+        *,
+        spawn: bool = False,
+        environment: Mapping[str, str] | None = None,
+        hear: Callable[[Any], object] = lambda _: None,
+    ) -> None:
+        self._work, self._environment, self._hear = work, environment or {}, hear
+        self.forks = CAN_FORK and not spawn
+        # Of the last worker that died.
+        self.exit_code: int | None = None
+        self._workers: list[Worker] = []
+        self._inbox: Inbox = queue.SimpleQueue()
 
     def __enter__(self) -> "Workers[Job, Reply]":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        while self._workers:
+            self._workers.pop().release()
 
-    def end_processes(self) -> None:
+    def kill(self) -> None:
         """Safe from another thread: a `map` that is under way then sees its workers die."""
-        for pid in list(self._pids.values()):
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+        for worker in list(self._workers):
+            worker.kill()
 
     def close(self) -> None:
-        """End all workers. Later jobs get new ones."""
-        for pipe in list(self._pids):
-            self._kill(pipe)
+        """End all workers, and keep none as a spare. Later jobs get new ones."""
+        while self._workers:
+            self._workers.pop().end()
 
     def map(self, jobs: Sequence[Job], run: Run, patience: float = 0.0) -> Iterator[tuple[int, Reply | None]]:
         """Each job's position and reply as it ends, or None if its worker died.
 
         Once the run is stopped, the jobs under way have `patience` seconds more, and the others are dropped.
         """
-        if not CAN_FORK:
-            yield from ((at, self._work(job)) for at, job in enumerate(jobs) if not run.stop)
-            return
-        waiting, cores = deque(enumerate(jobs)), usable_cores()
-        busy: dict[Any, int] = {}
+        waiting, cores = deque(range(len(jobs))), usable_cores()
+        busy: dict[Worker, int] = {}
         try:
             while (waiting or busy) and not run.stop:
                 while waiting and len(busy) < cores:
-                    pipe = next((pipe for pipe in self._pids if pipe not in busy), None) or self._fork()
-                    busy[pipe], job = waiting.popleft()
-                    # A worker that died while idle is found out when its reply is due.
-                    with suppress(OSError):
-                        pipe.send(job)
-                yield from self._replies(busy)
-                for pipe in list(filter(self._is_deadlocked, busy)):
-                    at = busy.pop(pipe)
-                    waiting.appendleft((at, jobs[at]))
-                    self._kill(pipe)
+                    worker = self._free_worker(busy)
+                    busy[worker] = waiting.popleft()
+                    worker.channel.send(Subject.JOB, pickle.dumps(jobs[busy[worker]]))
+                yield from self._next_reply(busy)
+                for worker in [worker for worker in busy if self._inbox.empty() and worker.is_deadlocked()]:
+                    waiting.appendleft(busy.pop(worker))
+                    self._end(worker)
+                    self.forks = False
             deadline = time.monotonic() + patience
             while busy and time.monotonic() < deadline:
-                yield from self._replies(busy)
+                if run.interrupt.is_set():
+                    for worker in busy:
+                        worker.interrupt()
+                yield from self._next_reply(busy)
         finally:
-            for pipe in busy:
-                self._kill(pipe)
+            for worker in busy:
+                self._end(worker)
 
-    def _replies(self, busy: dict[Any, int]) -> Iterator[tuple[int, Reply | None]]:
-        for ready in wait(list(busy), POLL_SECONDS):
-            yield busy.pop(ready), self._receive(ready)
-
-    def _is_deadlocked(self, pipe: Connection) -> bool:
-        """A lock that another thread held during the fork, as on a module being imported, is never released."""
-        if pipe not in self._signs_of_life:
-            return False
-        now, (since, before) = time.monotonic(), self._signs_of_life[pipe]
-        if now - since < DEADLOCK_SECONDS:
-            return False
-        ticks = _ticks_if_locked_out(self._pids[pipe])
-        self._signs_of_life[pipe] = now, ticks
-        return ticks is not None and ticks == before
-
-    def _receive(self, pipe: Any) -> Reply | None:
+    def _next_reply(self, busy: dict[Worker, int]) -> Iterator[tuple[int, Reply | None]]:
+        """Wait briefly for one message, and yield it if it ends a job."""
         try:
-            reply = pipe.recv()
-        except (EOFError, OSError):
-            self._kill(pipe)
-            return None
-        if isinstance(reply, Exception):
-            raise reply
-        return reply
+            worker, (subject, content) = self._inbox.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            return
+        if worker not in busy:
+            return
+        if subject == Subject.NEWS:
+            self._hear(pickle.loads(content))
+        elif subject == Subject.REPLY:
+            yield busy.pop(worker), pickle.loads(content)
+        elif subject == Subject.ERROR:
+            del busy[worker]
+            raise pickle.loads(content)
+        else:
+            self._end(worker)
+            self.exit_code = worker.exit_code
+            yield busy.pop(worker), None
 
-    def _kill(self, pipe: Connection) -> None:
-        pid = self._pids.pop(pipe)
-        self._signs_of_life.pop(pipe, None)
-        pipe.close()
-        # A program that ignores SIGCHLD has its children cleared away for it.
-        with suppress(ProcessLookupError, ChildProcessError):
-            os.kill(pid, signal.SIGKILL)
-            os.waitpid(pid, 0)
+    def _free_worker(self, busy: dict[Worker, int]) -> Worker:
+        for worker in [worker for worker in self._workers if worker not in busy]:
+            if worker.is_alive and not worker.was_interrupted:
+                return worker
+            self._end(worker)
+        if self.forks:
+            self._workers.append(ForkedWorker(self._work, self._inbox))
+        else:
+            environment = {"OPENBLAS_NUM_THREADS": "1", **self._environment, **os.environ}
+            self._workers.append(SpawnedWorker.spare_or_new(environment, self._inbox))
+            self._workers[-1].channel.send(Subject.WORK, pack_work(self._work))
+        return self._workers[-1]
 
-    def _fork(self) -> Connection:
-        ours, theirs = Pipe()
-        if threading.active_count() > 1:
-            self._signs_of_life[ours] = time.monotonic(), None
-        # Python warns of the deadlocks that `map` looks out for.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            pid = os.fork()
-        if pid == 0:
-            try:
-                for pipe in (ours, *self._pids):
-                    pipe.close()
-                self._serve(theirs)
-            finally:
-                os._exit(0)
-        theirs.close()
-        self._pids[ours] = pid
-        return ours
-
-    def _serve(self, pipe: Connection) -> None:
-        global _inside_worker
-        _inside_worker = True
-        # A busy worker would not notice that its parent was killed.
-        ctypes.CDLL(None).prctl(_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-        # Not SIG_IGN, which a solver's executable would inherit.
-        signal.signal(signal.SIGINT, lambda *_: None)
-        signal.signal(signal.SIGVTALRM, signal.SIG_DFL)
-        # Fatrop prints when it struggles, whatever its print level.
-        sys.stdout = sys.stderr = silence = open(os.devnull, "w")  # noqa: SIM115
-        for descriptor in (1, 2):
-            os.dup2(silence.fileno(), descriptor)
-        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-            from threadpoolctl import threadpool_limits
-
-            # The workers fill the cores already. Further threads in each would spin, and cost several times the work.
-            threadpool_limits(1)
-        while True:
-            job = pipe.recv()
-            try:
-                pipe.send(self._work(job))
-            except Exception as error:
-                pipe.send(error)
+    def _end(self, worker: Worker) -> None:
+        self._workers.remove(worker)
+        worker.end()
 
 
-def _ticks_if_locked_out(pid: int) -> list[str] | None:
-    """The CPU time of a process that waits for a lock, or else None."""
-    folder = Path(f"/proc/{pid}")
-    with suppress(OSError):
-        if "futex" in (folder / "wchan").read_text():
-            return (folder / "stat").read_text().rpartition(")")[2].split()[11:13]
-    return None
+class WorkerPerThread(Generic[Job, Reply]):
+    """For jobs that arrive in several threads, as Dask's do. Solvers are not safe in threads, so each gets a worker."""
+
+    def __init__(self, work: Callable[[Job], Reply], **options: Any) -> None:
+        """`options` are those of `Workers`."""
+        self._work, self._options = work, options
+        self._pools: dict[int, Workers[Job, Reply]] = {}
+        self._in_use: set[int] = set()
+        self._lock = threading.Lock()
+        self.closed = threading.Event()
+
+    @property
+    def own(self) -> Workers[Job, Reply]:
+        """The pool of the calling thread."""
+        return self._pools.setdefault(threading.get_ident(), Workers(self._work, **self._options))
+
+    def ask(self, job: Job, seconds: float | None = None) -> Reply | None:
+        """The reply, or None if the worker died or this was closed. Raises TimeoutError after `seconds`."""
+        with self._lock:
+            pool = self.own
+            self._in_use.add(threading.get_ident())
+        try:
+            replies = dict(pool.map([job], Run(seconds, interrupt=self.closed)))
+        finally:
+            with self._lock:
+                self._in_use.remove(threading.get_ident())
+                if self.closed.is_set():
+                    pool.close()
+        if not replies and not self.closed.is_set():
+            raise TimeoutError
+        return replies.get(0)
+
+    def close(self) -> None:
+        """End all workers, also those in the middle of a job."""
+        with self._lock:
+            self.closed.set()
+            for thread, pool in list(self._pools.items()):
+                if thread in self._in_use:
+                    pool.kill()
+                else:
+                    pool.close()

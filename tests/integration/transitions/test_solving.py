@@ -16,12 +16,13 @@ from ipsc.integration.transitions.jobs import Job
 from ipsc.integration.transitions.solver import TransitionSolver
 from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
 from ipsc.solvers.nonlinear import bundled, condensed
-from ipsc.solvers.process.workers import CAN_FORK, dying_after
+from ipsc.solvers.process.serving import dying_after
+from ipsc.solvers.process.workers import CAN_FORK
 from tests.integration.plants import ramp_case
 from tests.integration.transitions.reactors import double_integrator, proved, tube, unit_case, washout
 from tests.support import CtrlCAfter, corrupted
 
-needs_fork = pytest.mark.skipif(not CAN_FORK, reason="Fatrop runs in forked workers only")
+needs_fork = pytest.mark.skipif(not CAN_FORK, reason="only a fork inherits the broken solver")
 
 
 @pytest.fixture(autouse=True)
