@@ -20,7 +20,7 @@ from ipsc.solvers.nonlinear.reduced import ReducedNlp, WholeNlp
 # rows scaled up by ROW_SCALE, that keeps it near a feasible start, which saves about two thirds of its iterations.
 ROW_SCALE = 10.0
 OPTIONS = {"mu_init": 0.01, "theta_max_fact": 1.2, "max_soc": 0, "max_iter": 150, "nlp_scaling_method": "none"}
-# Rows are dense here, so many of them make Ipopt slow. Of more than the first number, it gets only those near their limits
+# Rows are dense here, so many make Ipopt slow. Of more than the first number, it gets only those near their limits
 # at first. While its answer breaks any of the others, it goes on from there with the tightest of them added.
 FEW_ROWS, NEAR_LIMIT, ROWS_PER_ROUND = 300, 0.02, 60
 
