@@ -1,5 +1,8 @@
 """Optimal control against the same mesh in CasADi's Opti, in Pyomo.DAE and in GEKKO."""
 
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 
@@ -14,6 +17,17 @@ def ours(name: str, elements: int) -> Answer:
     return Answer(result.objective, result.status if result.verified else "unverified")
 
 
+def again(solve: Callable[[str, int], Answer]) -> Answer:
+    """The median of five solves in a process that has made one already, as in a sweep or a notebook."""
+    answer, seconds = solve("batch-reactor", 25), []
+    for _ in range(5):
+        started = time.perf_counter()
+        solve("batch-reactor", 25)
+        seconds.append(time.perf_counter() - started)
+    return replace(answer, seconds=sorted(seconds)[2])
+
+
+AGAIN = "`batch-reactor`, 25 elements, solved again"
 WAYS = [
     (OURS, ours, ["ipsc.api", "ipsc.collocation.solve", "importlib.metadata"]),
     ("Opti", with_opti, ["casadi"]),
@@ -29,7 +43,8 @@ SUITE = Suite(
         "all set-up, and ours also the reading of the case and its re-simulation. Every way has the same bounds and "
         "start. Opti is expanded to scalar symbols, with simple bounds detected. Pyomo.DAE writes an `.nl` file, "
         "which CasADi's Ipopt solves. GEKKO runs locally, where the `bench` extra is installed. It has Lobatto points, "
-        "so its value differs, by up to 2e-4 on 100 elements, and is not compared."
+        "so its value differs, by up to 2e-4 on 100 elements, and is not compared. The case that is solved again "
+        "shows the time of a later solve in the same process, when the checks of a case file are compiled already."
     ),
     options=(
         "ipsc first tries Ipopt with an adaptive barrier parameter, no forced iterative refinement, no scaling in "
@@ -44,10 +59,11 @@ SUITE = Suite(
             limit=20,
             imports=imports,
             size=("elements", elements) if name == "batch-reactor" else None,
-            repeats=3 if elements == 100 else 1,
+            repeats=3 if elements <= 100 else 1,
         )
         for name, elements in MESHES
         for way, solve, imports in WAYS
-    ],
-    goals=[Faster(f"`{name}`, {elements} elements", "solve", 1) for name, elements in MESHES],
+    ]
+    + [Trial(AGAIN, way, partial(again, solve), imports=imports, repeats=3) for way, solve, imports in WAYS],
+    goals=[Faster(case, "solve", 1) for case in (*(f"`{name}`, {count} elements" for name, count in MESHES), AGAIN)],
 )
