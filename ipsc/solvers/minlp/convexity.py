@@ -46,7 +46,7 @@ class Convexity:
         if all(weight > 0 and node.op() == ca.OP_SQ for weight, node in quadratic):
             return affine, terms + [weight * node for weight, node in quadratic]
         squares = _as_squares(sum(weight * node for weight, node in quadratic))
-        return squares and (affine + squares[0], terms + squares[1])
+        return None if squares is None else (affine + squares[0], terms + squares[1])
 
     def _is_convex_sum(self, expression: Any, sign: int) -> bool:
         return self.split(sign * expression) is not None
@@ -82,11 +82,13 @@ class Convexity:
         return positive == 0 or (positive == 1 and sum(powers) >= 1)
 
     def _is_sum_of_squares(self, expression: Any) -> bool:
-        return all(
-            weight * float(node) >= 0 if node.is_constant() else weight > 0 and node.op() == ca.OP_SQ and degree == 2
-            for weight, node in _summands(expression)
-            for degree in [self._degree(node)]
-        )
+        for weight, node in _summands(expression):
+            if node.is_constant():
+                if weight * float(node) < 0:
+                    return False
+            elif weight < 0 or node.op() != ca.OP_SQ or self._degree(node) != 2:
+                return False
+        return True
 
     def _shape(self, node: Any, parts: list[Any]) -> tuple[Shape | None, Any]:
         """The node as a function of one argument, and that argument."""
@@ -99,7 +101,9 @@ class Convexity:
             return (1, 1 if float(parts[0]) > 1 else -1), parts[1]
         factor, base, power = _as_power(node)
         shape = _power_shape(power, self._sign(base)) if power not in (0, 1) else None
-        return shape and (factor * shape[0], factor * shape[1]), base
+        if shape is None:
+            return None, base
+        return (factor * shape[0], factor * shape[1]), base
 
     def _sign(self, expression: Any) -> int:
         """1 if it is never negative within the bounds, -1 if it is never positive, else 0."""
@@ -111,7 +115,9 @@ class Convexity:
                 never_negative = node.op() in (ca.OP_EXP, ca.OP_SQRT, *_NEVER_NEGATIVE)
                 ends = self._bounds.get(node.element_hash(), (0.0 if never_negative else -math.inf, math.inf))
             low, high = low + min(weight * end for end in ends), high + max(weight * end for end in ends)
-        return 1 if low >= 0 else -1 if high <= 0 else 0
+        if low >= 0:
+            return 1
+        return -1 if high <= 0 else 0
 
     def _degree(self, node: Any) -> int:
         """As a polynomial. Anything beyond a quadratic counts as 3."""

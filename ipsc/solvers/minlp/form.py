@@ -37,6 +37,8 @@ class Form:
     # NaN where the author gave none.
     given_guess: Floats
     convex: bool | None
+    # Whether its sizes are known to be near 1, so that absolute tolerances mean something.
+    is_scaled: bool = False
 
     @property
     def sign(self) -> float:
@@ -70,6 +72,11 @@ class Form:
     def nonlinear(self) -> NDArray[np.bool_]:
         """Which rows are not linear."""
         return np.array(ca.which_depends(self.rows, self.variables, 2, True), dtype=bool) | self.nonsmooth
+
+    @cached_property
+    def nonlinear_integers(self) -> NDArray[np.bool_]:
+        """Which variables are integers that stand in a nonlinear term."""
+        return self.integer & np.array(ca.which_depends(self.rows, self.variables, 2, False), dtype=bool)
 
     @cached_property
     def nonsmooth(self) -> NDArray[np.bool_]:

@@ -35,7 +35,7 @@ def lifted(form: Form, run: Run) -> Lifting:
     owners = np.flatnonzero(form.nonlinear)
     capped = np.append(True, np.isfinite(form.limits.constraint_upper))[owners]
     floored = np.append(False, np.isfinite(form.limits.constraint_lower))[owners]
-    sides = capped.astype(int) - floored
+    sides = capped.astype(int) - floored.astype(int)
     may_be_convex = not owners.size or (form.convex is not False and not (capped & floored).any())
     if may_be_convex and (split := _split(form, owners, sides, run)):
         return split

@@ -30,17 +30,13 @@ class Master:
         self._form, self._lifting, self._count = form, lifting, len(form.guess)
         self._program = program = LinearProgram(offset=float(lifting.offsets[0]))
         self._options: dict[str, float] = {}
-        # A cost that the relaxation shows to be out of reach.
-        self.floor: float | None = None
         limits, self._reach = form.limits, REACH * np.maximum(1.0, np.abs(form.guess))
-        bounds = np.array([limits.lower, limits.upper])
-        self._ranges = np.where(np.isinf(bounds), np.sign(bounds) * self._reach, bounds).T
         for low, high, integer in zip(limits.lower, limits.upper, form.integer.tolist(), strict=True):
             program.variable(low, high, integer=integer)
         for _ in lifting.owners:
             program.variable(-math.inf)
-        self._cost, *rows = _by_row(lifting.matrix)
-        for column, cost in self._cost:
+        costs, *rows = _by_row(lifting.matrix)
+        for column, cost in costs:
             program.cost[column] = cost
         sides = limits.constraint_lower - lifting.offsets[1:], limits.constraint_upper - lifting.offsets[1:]
         for terms, low, high in zip(rows, *sides, strict=True):
@@ -49,27 +45,21 @@ class Master:
         self._linearised = ca.Function("tangents", [form.variables], [lifting.pieces, slopes])
 
     def solve(self, run: Run) -> Solution:
-        """Too few tangents can leave the master unbounded. It then gets the floor, and after that a box."""
+        """Too few tangents can leave the master unbounded. In a box it still has a point to offer, but no bound."""
         found = solve_program(self._program, run, options=self._options)
-        if not self._is_unbounded(found):
+        if found.found or found.stop != "solver_error" or not self._lifting.owners.size:
             return found
-        if self.floor is not None:
-            floored = copy.deepcopy(self._program)
-            floored.row(self._cost, self.floor - floored.offset)
-            above = solve_program(floored, run, options=self._options)
-            # The floor is no constraint of the problem, so finding nothing above it proves nothing.
-            if above.found:
-                return above
-        # In a box the master still has a point to offer, but no bound.
         boxed = copy.copy(self._program)
         far = np.append(np.round(self._reach), np.full(len(boxed.cost) - self._count, REACH**3))
         boxed.lower = np.where(np.isinf(boxed.lower), -far, boxed.lower).tolist()
         boxed.upper = np.where(np.isinf(boxed.upper), far, boxed.upper).tolist()
         inside = solve_program(boxed, run, options=self._options)
-        return Solution("feasible", inside.stop, values=inside.values, message=found.message) if inside.found else found
-
-    def _is_unbounded(self, found: Solution) -> bool:
-        return not found.found and found.stop == "solver_error" and bool(self._lifting.owners.size)
+        if inside.values is None:
+            return found
+        if self._lifting.convex:
+            # Tangents at the far point close the direction in which the master was open.
+            self.add_tangents(inside.values[: self._count], np.zeros(len(self._lifting.offsets)))
+        return Solution("feasible", inside.stop, values=inside.values, message=found.message)
 
     def _add_row(self, terms: Sum, lower: float = -math.inf, upper: float = math.inf) -> None:
         """A MILP solver drops tiny coefficients, which can cut off solutions. So we drop them, and widen the row."""
@@ -78,9 +68,15 @@ class Master:
             if abs(coefficient) >= SMALLEST or column >= self._count:
                 kept.append((column, coefficient))
             else:
-                least, most = sorted(coefficient * self._ranges[column])
+                bounds = np.array([self._program.lower[column], self._program.upper[column]])
+                ends = np.where(np.isinf(bounds), np.sign(bounds) * self._reach[column], bounds)
+                least, most = sorted(coefficient * ends)
                 lower, upper = lower - most, upper - least
         self._program.row(kept, lower, upper)
+
+    def reach_past(self, values: Floats) -> None:
+        """Widens the box of the unbounded variables, so that it holds this point with room to spare."""
+        self._reach = np.maximum(self._reach, REACH * np.abs(values))
 
     def tighten(self) -> None:
         """A choice that comes back may be slipping through the solver's tolerance on the tangents."""

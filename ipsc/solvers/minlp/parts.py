@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from ipsc.core.outcome import bounds_cross
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.minlp.form import Form
@@ -40,12 +41,16 @@ class MinlpParts:
         if self._start is None and self._lifting.owners.size:
             self._relax()
         if self._out_of_patience():
-            return Proposal(None, None)
+            # A heuristic is meant to end so, but a convex search that goes round in circles has failed.
+            return Proposal(None, None, "solver_error" if self._lifting.convex else "converged")
         found = self._master.solve(run)
-        self._message = found.message if found.status != "infeasible" else self._message
+        if found.status != "infeasible":
+            self._message = found.message
         if found.status == "infeasible":
             self._bound = math.inf
-            self._infeasible = best is None and self._unsolved == math.inf and (self._lifting.convex or not self._seen)
+            # Before its first cut, even the master of a non-convex problem holds only the true linear constraints.
+            is_relaxation = self._lifting.convex or not self._seen
+            self._infeasible = is_relaxation and best is None and self._unsolved == math.inf
         elif found.bound is not None:
             self._bound = max(self._bound, found.bound)
         bound = min(self._bound, self._best, self._unsolved)
@@ -87,10 +92,8 @@ class MinlpParts:
         form = self._form
         solved = self._subproblem([form.guess], None) or Subsolution("failed", form.guess, self._no_multipliers())
         self._start = solved.values if solved.ending == "solved" else form.guess
+        self._master.reach_past(self._start)
         self._add_tangents(solved)
-        if solved.ending == "solved":
-            cost = form.rows_at(solved.values)[0]
-            self._master.floor = cost - (1e-3 if self._lifting.convex else PENALTY) * max(1.0, abs(cost))
 
     def _cut_off(self, candidate: Floats, *, settled: bool) -> None:
         form = self._form
@@ -99,6 +102,9 @@ class MinlpParts:
             repeats = self._seen[integers.tobytes()] - 1
             if repeats:
                 self._master.tighten()
+                # The candidate's own tangents may be too steep to use, so some are drawn on the way to it.
+                on_the_way = candidate if self._start is None else candidate + (self._start - candidate) / 2**repeats
+                self._master.add_tangents(on_the_way, self._no_multipliers())
             elif not settled:
                 self._master.add_tangents(candidate, self._no_multipliers())
             # Tangents alone should rule the choice out, so a cut that needs more binaries waits for a repeat.
@@ -120,8 +126,11 @@ class MinlpParts:
         self._fruitless = 0 if improved else self._fruitless + 1
         if cost is None:
             return Evaluation()
+        # No master has cut off a solution that is new, so a bound above it shows that a master was solved wrongly.
+        refutes_bound = improved and bounds_cross(cost, self._bound, "min")
+        self._bound = -math.inf if refutes_bound else self._bound
         self._best = min(self._best, cost)
-        return Evaluation(self._form.sign * cost, values)
+        return Evaluation(self._form.sign * cost, values, voids_bound=refutes_bound)
 
     def _out_of_patience(self) -> bool:
         if self._lifting.convex:

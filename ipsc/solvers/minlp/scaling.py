@@ -13,14 +13,15 @@ from ipsc.solvers.nonlinear.nlp import Limits
 VARIABLE_RANGE = 1.0, 128.0
 CONSTRAINT_RANGE = 1.0, 1024.0
 COST_RANGE = 16.0, 4096.0
+LARGEST_COST = 1e5
 # The share of its size by which each variable is moved for a second look at the slopes, which may be 0 at the first.
 NUDGE = 0.1
-# In a constraint with continuous terms, constants and integer terms count by this share. They may be a big M.
-BIG_M_SHARE = 1e-3
+# A constraint is measured by its continuous terms, since its constant and its integer terms may be a big M. These count
+# only by a share, which is larger in a nonlinear constraint, whose slopes may be small just here.
+BIG_M_SHARE = 1e-9
+NONLINEAR_BIG_M_SHARE = 1e-6
 # Units that differ by less than this factor serve equally well.
 SIMILAR = 16.0
-# No proof is taken from a solver that was given a larger number than this.
-LARGEST_TRUSTED = 1e10
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,14 @@ class Units:
     variables: Floats
     # Of the cost and then of the constraints.
     rows: Floats
-    # Names a row whose numbers no choice of units brings within the solvers' reach.
-    warning: str = ""
+    # For each row: how many times larger its integer terms are than its continuous ones.
+    big_ms: Floats
 
     @classmethod
     def of_variables(cls, form: Form, sizes: Floats) -> "Units":
         """Units for variables of these sizes, with the rows left as they are."""
-        return cls(np.where(form.integer, 1.0, _unit(sizes, *VARIABLE_RANGE)), np.ones(form.rows.numel()))
+        ones = np.ones(form.rows.numel())
+        return cls(np.where(form.integer, 1.0, _unit(sizes, *VARIABLE_RANGE)), ones, ones)
 
     @classmethod
     def around(cls, form: Form, sizes: Floats, point: Floats) -> "Units":
@@ -51,14 +53,18 @@ class Units:
         values = _magnitude(form.rows_at(point))
         sides = np.maximum(_magnitude(limits.constraint_lower), _magnitude(limits.constraint_upper))
         main = np.where(continuous > 0, continuous, whole)
-        with_rest = np.maximum(main, BIG_M_SHARE * np.max([whole, values, np.append(0.0, sides)], axis=0))
+        shares = np.where(form.nonlinear, NONLINEAR_BIG_M_SHARE, BIG_M_SHARE)
+        with_rest = np.maximum(main, shares * np.max([whole, values, np.append(0.0, sides)], axis=0))
         units = np.minimum(_unit(with_rest, *CONSTRAINT_RANGE), np.maximum(1.0, _unit(main, *CONSTRAINT_RANGE)))
         # A cost near 0 is measured against the least that one variable changes it by.
         changes = (slopes * sizes[columns])[(rows == 0) & (slopes > 0)]
-        units[0] = _unit(np.array(max(values[0], changes.min() if changes.size else 0.0)), *COST_RANGE)
-        numbers = np.maximum(slopes * variables[columns] / units[rows], np.abs(point / variables)[columns])
-        too_wide = rows[numbers > LARGEST_TRUSTED]
-        return cls(variables, units, _warning(form, int(too_wide[0])) if too_wide.size else "")
+        cost_size = max(values[0], changes.min() if changes.size else 0.0)
+        # A large integer needs a large cost, or a step of 1 in it is lost in the solver's tolerance on slopes.
+        largest_integer = np.abs(point[form.nonlinear_integers]).max(initial=0.0)
+        units[0] = _unit(np.array(cost_size), *np.maximum(COST_RANGE, min(largest_integer / 10, LARGEST_COST)))
+        # In the cost, a small continuous term is only a small part of the objective.
+        big_ms = np.where(form.nonlinear | (continuous == 0), 1.0, whole / np.where(continuous > 0, continuous, 1.0))
+        return cls(variables, units, np.append(1.0, big_ms[1:]))
 
     @property
     def cost(self) -> float:
@@ -79,7 +85,7 @@ class Units:
             form.limits.constraint_upper / self.rows[1:],
         )
         guess = form.given_guess / self.variables
-        return replace(form, cost=rows[0], constraints=rows[1:, 0], limits=limits, given_guess=guess)
+        return replace(form, cost=rows[0], constraints=rows[1:, 0], limits=limits, given_guess=guess, is_scaled=True)
 
 
 def _slopes(form: Form, sizes: Floats, point: Floats) -> tuple[np.ndarray, np.ndarray, Floats]:
@@ -102,10 +108,3 @@ def _magnitude(values: Floats) -> Floats:
 def _unit(sizes: Floats, least: float, most: float) -> Floats:
     sizes = np.where(sizes > 0, sizes, least)
     return np.exp2(np.round(np.log2(sizes / np.clip(sizes, least, most))))
-
-
-def _warning(form: Form, row: int) -> str:
-    return (
-        f"The numbers in {form.name_of(row)} differ by more than {LARGEST_TRUSTED:g} in any units, so no bound and no "
-        "infeasibility can be proved. Tighten any big M, and remove terms that are too small to matter."
-    )

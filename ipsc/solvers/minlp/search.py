@@ -18,6 +18,7 @@ from ipsc.solvers.minlp.parts import MinlpParts
 from ipsc.solvers.minlp.scaling import SIMILAR, Units
 from ipsc.solvers.minlp.sizes import variable_sizes
 from ipsc.solvers.minlp.subproblems import subproblem_solver
+from ipsc.solvers.minlp.trust import reason_to_distrust
 from ipsc.solvers.nonlinear.nlp import require_backend
 from ipsc.solvers.outer_approximation import Search, outer_approximation
 
@@ -85,7 +86,8 @@ def solve_minlp(
     if not isinstance(patience, int) or patience < 1:
         raise InputError.at("patience", f"must be a whole number of 1 or more (got {patience!r})")
     require_solver(run.solver)
-    require_solver("scip" if method == "scip" else None)
+    if method == "scip":
+        require_solver("scip")
     require_backend(backend)
     options, cost_unit = _Options(method, backend, patience), 1.0
     search: Search[Floats]
@@ -115,8 +117,8 @@ def solve_minlp(
 def _search_scaled(form: Form, options: _Options, run: Run) -> tuple[Search[Floats], float]:
     """The search in the author's units, and the unit of the cost that its gap was measured in."""
     sizes = variable_sizes(form)
-    form, units = _units_at_relaxation(form, sizes, options.backend, run.within(SCALING_SHARE * run.remaining))
-    search = _search_in(units, form, options, run)
+    form, units, relaxed = _units_at_relaxation(form, sizes, options.backend, run.within(SCALING_SHARE * run.remaining))
+    search = _search_in(units, form, relaxed, options, run)
     for _ in range(MOST_SCALINGS):
         if search.solution is None or search.objective is None or search.bound is None:
             break
@@ -124,17 +126,17 @@ def _search_scaled(form: Form, options: _Options, run: Run) -> tuple[Search[Floa
         if abs(search.objective) >= units.cost or better.cost * SIMILAR >= units.cost:
             break
         # The objective is far smaller than it seemed, so the gap was an absolute one, and too wide.
-        again = _search_in(better, replace(form, given_guess=search.solution), options, run)
+        again = _search_in(better, replace(form, given_guess=search.solution), search.solution, options, run)
         if again.objective is None or form.sign * (again.objective - search.objective) > units.cost * run.gap:
             return replace(search, status="feasible", stop=again.stop, bound=None), better.cost
         search, units = again, better
     return search, units.cost
 
 
-def _units_at_relaxation(form: Form, sizes: Floats, backend: str, run: Run) -> tuple[Form, Units]:
+def _units_at_relaxation(form: Form, sizes: Floats, backend: str, run: Run) -> tuple[Form, Units, Floats]:
     """Scales at the start, solves the relaxation, and scales again there until the units stay.
 
-    The form that comes back starts where its functions are defined.
+    Gives the form with a start at which its functions are defined, the units, and the last point.
     """
     units = Units.of_variables(form, sizes)
     scaled = units.applied_to(form)
@@ -154,20 +156,23 @@ def _units_at_relaxation(form: Form, sizes: Floats, backend: str, run: Run) -> t
         before, units = units, Units.around(form, sizes, point)
         if units.similar_to(before):
             break
-    return form, units
+    return form, units, point
 
 
-def _search_in(units: Units, form: Form, options: _Options, run: Run) -> Search[Floats]:
-    """Searches in these units, and gives what was found in the author's."""
-    progress = _InAuthorsUnits(run.progress, units)
+def _search_in(units: Units, form: Form, near: Floats, options: _Options, run: Run) -> Search[Floats]:
+    """Searches in the units that suit the point `near`, and gives what was found in the author's."""
+    distrust = reason_to_distrust(form, units, options.method, [near])
+    progress = _InAuthorsUnits(run.progress, units.cost, with_bounds=not distrust)
     search = _search(units.applied_to(form), options, replace(run, progress=progress))
     search.objective, search.bound = _times(search.objective, units.cost), _times(search.bound, units.cost)
-    search.iterations = [progress.converted(row) for row in search.iterations]
     if search.solution is not None:
         search.solution = search.solution * units.variables
-    if units.warning and (search.bound is not None or search.status == "infeasible"):
-        search.status, search.bound = "no_solution" if search.solution is None else "feasible", None
-        search.notes.append(units.warning)
+        distrust = reason_to_distrust(form, units, options.method, [near, search.solution])
+    if distrust:
+        search.status = "no_solution" if search.solution is None else "feasible"
+        search.bound, progress.with_bounds = None, False
+        search.notes.append(distrust)
+    search.iterations = [progress.converted(row) for row in search.iterations]
     return search
 
 
@@ -201,13 +206,12 @@ def _search(form: Form, options: _Options, run: Run) -> Search[Floats]:
 class _InAuthorsUnits(Progress):
     """Passes the progress of a scaled search on."""
 
-    def __init__(self, listener: Progress, units: Units) -> None:
-        self._listener, self._units = listener, units
+    def __init__(self, listener: Progress, cost_unit: float, *, with_bounds: bool) -> None:
+        self._listener, self._cost_unit, self.with_bounds = listener, cost_unit, with_bounds
 
     def converted(self, row: Row) -> Row:
-        bound = None if self._units.warning else _times(row["bound"], self._units.cost)
-        gap = None if bound is None else row["gap"]
-        return row | {"objective": _times(row["objective"], self._units.cost), "bound": bound, "gap": gap}
+        row = row | {key: _times(row[key], self._cost_unit) for key in ("objective", "bound")}
+        return row if self.with_bounds else row | {"bound": None, "gap": None}
 
     def iteration(self, row: Row) -> None:
         self._listener.iteration(self.converted(row))

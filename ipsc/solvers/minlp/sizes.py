@@ -20,6 +20,8 @@ from ipsc.solvers.minlp.form import Form
 WEAK = 0.03
 # The pull towards a size of 1, which settles the variables that nothing tells anything about.
 DAMPING = 1e-9
+# A longer sum goes on as one term, or a recursion that uses a sum twice would double it at every step.
+LONGEST_SUM = 64
 
 _SAME_SIZE = (ca.OP_NEG, ca.OP_FABS, ca.OP_TWICE, ca.OP_ADD, ca.OP_SUB, ca.OP_FMAX, ca.OP_FMIN)
 _COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
@@ -90,7 +92,8 @@ class _Fit:
 
     def operate(self, operation: int, operands: list[_Sum]) -> _Sum:
         if operation in _SAME_SIZE:
-            return [term for operand in operands for term in operand]
+            terms = [term for operand in operands for term in operand]
+            return terms if len(terms) <= LONGEST_SUM else [self.balance(terms)]
         if operation == ca.OP_CALL:
             return [self._unknown()]
         if operation == ca.OP_IF_ELSE_ZERO:

@@ -17,6 +17,8 @@ from ipsc.solvers.minlp.form import Form
 from ipsc.solvers.nonlinear.nlp import FEASIBILITY, Limits, Nlp, NlpSolution, holds
 from ipsc.solvers.process.workers import Workers
 
+STATIONARY = 1e-7
+
 
 @dataclass(frozen=True)
 class Subsolution:
@@ -46,7 +48,10 @@ class Subproblems:
     def __init__(self, form: Form, backend: str, run: Run) -> None:
         self._form, self._backend, self._run = form, backend, run
         # At a kink Ipopt goes round in circles.
-        self._options = {"max_iter": 60} if form.nonsmooth.any() else {}
+        self._options: dict[str, float] = {"max_iter": 60} if form.nonsmooth.any() else {}
+        if form.is_scaled:
+            # Ipopt measures slopes against those at its start, so after a steep start it would stop too early.
+            self._options |= {"dual_inf_tol": STATIONARY, "acceptable_dual_inf_tol": 100 * STATIONARY}
         self._elastic_rows = np.flatnonzero(form.nonlinear[1:])
         self._domain = Domain(form, backend, run)
 

@@ -1,3 +1,6 @@
+import itertools
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -6,6 +9,7 @@ from hypothesis import strategies as st
 
 from ipsc.core.run import Progress
 from ipsc.solvers import Minlp
+from ipsc.solvers.minlp.master import Master
 from ipsc.solvers.minlp.sizes import variable_sizes
 from tests.solvers.minlp.test_search import random_convex
 
@@ -109,3 +113,54 @@ def test_progress_is_told_in_the_authors_units():
     result = design(1e8).solve(progress=listener)
     assert heard == result.iterations
     assert heard[-1]["objective"] == result.objective
+
+
+def test_recursion_that_uses_each_sum_twice():
+    problem = Minlp()
+    before, last = problem.variable("x", 0, 5e9), problem.variable("y", 0, 5e9)
+    for _ in range(60):
+        before, last = last, last - before
+    problem.require(last >= 2e9)
+    assert variable_sizes(problem.form()) == pytest.approx([3e9, 3e9], rel=0.7)
+
+
+@every_method
+@pytest.mark.parametrize("big_m", [1e5, 1e9, 1e11])
+def test_small_flows_behind_a_big_m_get_no_false_verdict(method, big_m):
+    """With both sources on, the cost is 6**2 / (1 + 1/2) + 12."""
+    problem, unit = Minlp(), 1e-7
+    flow, on = problem.variable("flow", 0, size=2), problem.variable("on", 0, 1, size=2, integer=True)
+    problem.require(flow <= big_m * unit * on, ca.sum1(flow) >= 6 * unit)
+    problem.minimize(ca.dot([1, 2], (flow / unit) ** 2) + 6 * ca.sum1(on))
+    result = problem.solve(method)
+    if big_m == 1e5 or result.proof == "global":
+        assert (result.status, result.objective) == ("optimal", pytest.approx(36))
+    else:
+        assert "Tighten any big M" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("size", "method", "status"), [(123450, "outer-approximation", "optimal"), (2e6, "bonmin", "feasible")]
+)
+def test_large_integer_in_a_nonlinear_term(size, method, status):
+    problem = Minlp()
+    n = problem.variable("n", 1, integer=True)
+    problem.minimize(n / size + size / n)
+    result = problem.solve(method)
+    assert result.status == status
+    if status == "optimal":
+        assert result.objective == pytest.approx(2)
+    else:
+        assert "The integer n" in result.notes[-1]
+
+
+def test_bound_that_a_solution_refutes_is_not_kept(monkeypatch):
+    solve, calls = Master.solve, itertools.count()
+
+    def too_high_at_first(*given):
+        found = solve(*given)
+        return found if next(calls) else replace(found, bound=1e3, values=np.array([10.0, 2.0, 0.0, 0.0]))
+
+    monkeypatch.setattr(Master, "solve", too_high_at_first)
+    result = design().solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(51))
