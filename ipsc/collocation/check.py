@@ -72,7 +72,8 @@ class Replay:
             audit.require(False, f"{LABEL}: {pieces}")
             return None
         local = self._drift(pieces)
-        piecewise = bool(drift.max() > self._tolerance > local.sum() / UNSTABLE_SHARE)
+        elements_are_exact = local.sum() < UNSTABLE_SHARE * self._tolerance
+        piecewise = bool(drift.max() > self._tolerance and elements_are_exact)
         audit.require(piecewise or not isinstance(whole, str), f"{LABEL}: {whole if isinstance(whole, str) else ''}")
         simulation = pieces if piecewise or isinstance(whole, str) else whole
         audit_simulation(course, simulation, model, self._spans, self._tolerance, audit, LABEL)

@@ -77,7 +77,7 @@ class Effects:
 
 def other_starts(problem: ControlProblem, model: Model, guesses: Guesses) -> list[dict[str, float]]:
     """Guesses to try as well, by name, if the case's own leave some decisions without effect."""
-    curves = [curve for curve in (guesses.resting, guesses.held) if curve]
+    curves = [curve for curve in (guesses.simulated, guesses.straight) if curve]
     effects = Effects(problem, model, guesses.spans())
     better = {name: effects.better_guesses(name, curves[0]) for name in effects.flat(curves)}
     count = max(map(len, better.values()), default=0)

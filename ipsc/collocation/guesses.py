@@ -22,6 +22,8 @@ RUNAWAY = 1e3
 
 
 class Guesses:
+    """The starts of a case. `first` and `last` hold a likely value of every variable at both ends."""
+
     def __init__(self, problem: ControlProblem, model: Model) -> None:
         self._problem, self._model, control = problem, model, problem.control
         given = problem.dynamics.parameters
@@ -30,26 +32,26 @@ class Guesses:
         self.last = self._placed(control.final, self.first)
         self._stated = model.spans(np.array([self.first, self.last]))
         shortest, longest = control.durations
-        middle = (math.sqrt(shortest * longest) or longest / 2) if longest < math.inf else 2 * shortest or 1.0
+        middle = _middle(shortest, longest)
         self.duration = _within(control.duration, middle) or middle
 
     def __iter__(self) -> Iterator[Trajectory]:
         """The likeliest first, and then seeded random ones without end."""
-        likeliest = [self.held, self.resting]
-        aimed = self._problem.control.final.keys() & self._problem.dynamics.states
-        yield from filter(None, likeliest if aimed else reversed(likeliest))
+        has_final_states = bool(self._problem.control.final.keys() & self._problem.dynamics.states)
+        likeliest = [self.straight, self.simulated] if has_final_states else [self.simulated, self.straight]
+        yield from (guess for guess in likeliest if guess is not None)
         generator = np.random.default_rng(0)
         shortest, longest = self._problem.control.durations
         while True:
             duration = float(np.clip(self.duration * 4 ** generator.uniform(-1.5, 1.5), shortest, longest))
-            point = self._stirred(generator)
-            yield self._simulated(point, duration) or self._straight(point, duration)
+            point = self._randomised(generator)
+            yield self._simulation(point, duration) or self._line(point, duration)
 
     def spans(self) -> Floats:
         """Of the variables and then the free parameters. Where the case gives no size, a simulation shows one."""
         model, samples = self._model, [self.first, self.last]
-        if self.resting is not None:
-            samples += list(self.resting.point_values[:, 0])
+        if self.simulated is not None:
+            samples += list(self.simulated.point_values[:, 0])
         free = self._problem.control.free_parameters.values()
         widths = np.array([part.max - part.min for part in free])
         spans = np.maximum(model.spans(np.array(samples)), self._stated / RUNAWAY)
@@ -59,7 +61,7 @@ class Guesses:
         """Faults, if the case's expressions have no value at the start whatever the inputs."""
         generator = np.random.default_rng(0)
         faults: list[Fault] = []
-        for point in (self.first, *(self._stirred(generator) for _ in range(4))):
+        for point in (self.first, *(self._randomised(generator) for _ in range(4))):
             more = {"control.integral": self._problem.control.integral or "0"}
             found = self._model.undefined_at(point, self.parameters.tolist(), self._problem.control.start, more)
             if not found:
@@ -68,14 +70,14 @@ class Guesses:
         return faults
 
     @cached_property
-    def held(self) -> Trajectory:
+    def straight(self) -> Trajectory:
         """Straight from the start to the end conditions, or level where there are none."""
-        return self._straight(self.first, self.duration)
+        return self._line(self.first, self.duration)
 
     @cached_property
-    def resting(self) -> Trajectory | None:
+    def simulated(self) -> Trajectory | None:
         """What the plant does under constant inputs."""
-        return self._simulated(self.first, self.duration)
+        return self._simulation(self.first, self.duration)
 
     @cached_property
     def _simulator(self) -> Simulator:
@@ -93,18 +95,18 @@ class Guesses:
                 point[at] = _within(value, default[at])
         return np.clip(point, model.lower, model.upper)
 
-    def _stirred(self, generator: np.random.Generator) -> Floats:
+    def _randomised(self, generator: np.random.Generator) -> Floats:
         model, point = self._model, self.first.copy()
         low, high = np.maximum(model.lower, point - self._stated), np.minimum(model.upper, point + self._stated)
         point[model.n_states :] = generator.uniform(low, high)[model.n_states :]
         return point
 
-    def _straight(self, first: Floats, duration: float) -> Trajectory:
+    def _line(self, first: Floats, duration: float) -> Trajectory:
         last = np.where(self.last == self.first, first, self.last)
         line = Trajectory.straight(self._model, COARSE, first, last, duration, self._problem.control.start)
         return replace(line, parameters=self.parameters)
 
-    def _simulated(self, first: Floats, duration: float) -> Trajectory | None:
+    def _simulation(self, first: Floats, duration: float) -> Trajectory | None:
         model, start = self._model, self._problem.control.start
         times, inputs = start + duration * np.array(COARSE.edges), np.tile(first[model.inputs], (COARSE.elements, 1))
         try:
@@ -117,6 +119,13 @@ class Guesses:
             return None
         edges = np.vstack([found[:, 0], found[-1, -1]])[:, model.states]
         return Trajectory(COARSE, start, duration, edges, found[:, 1:], self.parameters)
+
+
+def _middle(shortest: float, longest: float) -> float:
+    """A likely duration. The middle is a geometric one, since a range often covers several powers of ten."""
+    if longest == math.inf:
+        return 2 * shortest if shortest else 1.0
+    return math.sqrt(shortest * longest) if shortest else longest / 2
 
 
 def _within(value: float | Free, fallback: float | None) -> float:

@@ -74,7 +74,7 @@ def _mesh_of(problem: ControlProblem) -> Mesh:
     if not problem.dynamics.series:
         return Mesh.of(problem.collocation)
     model = Model(problem.dynamics, list(problem.control.free_parameters))
-    return SwitchingTimes(problem, model).first_mesh(Guesses(problem, model).held)
+    return SwitchingTimes(problem, model).first_mesh(Guesses(problem, model).straight)
 
 
 def _by_element(m: Any) -> list[list[float]]:

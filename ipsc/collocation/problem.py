@@ -155,7 +155,7 @@ class ControlProblem(Problem):
 
     def inputs_outside(self, values: Mapping[str, float | str | Free]) -> list[float]:
         """Where each rate-limited input stands just before the start or just after the end, or NaN."""
-        given = [part.max_rate and values.get(name) for name, part in self.dynamics.inputs.items()]
+        given = [values.get(name) if part.max_rate else None for name, part in self.dynamics.inputs.items()]
         return [value if isinstance(value, float) else math.nan for value in given]
 
     def faults(self) -> Iterator[Fault]:
@@ -217,12 +217,12 @@ class ControlProblem(Problem):
     def _value_faults(self, values: Mapping[str, float | str | Free], place: str) -> Iterator[Fault]:
         variables = self.dynamics.variables
         yield from unknown_names(place, "variable", values, variables)
-        nearest = {
-            name: min(max(variables[name].typical, low), high)
-            for name, value in values.items()
-            if name in variables
-            for low, high in [limits_of(value)]
-        }
+        # Of a range, the value that is most likely to be inside the variable's bounds.
+        nearest = {}
+        for name, value in values.items():
+            if name in variables:
+                low, high = limits_of(value)
+                nearest[name] = min(max(variables[name].typical, low), high)
         yield from bound_faults(self.dynamics, nearest, place)
 
 

@@ -7,7 +7,8 @@ from ipsc.collocation.cautions import tables_left, unseen_jumps
 from ipsc.collocation.flat_start import other_starts, with_guesses
 from ipsc.collocation.formulation import path_at_start
 from ipsc.collocation.guesses import Guesses
-from ipsc.collocation.optimiser import REACHED, SAME_OPTIMUM, Optimiser
+from ipsc.collocation.local_solver import SAME_OPTIMUM
+from ipsc.collocation.optimiser import REACHED, Optimiser
 from ipsc.collocation.problem import ControlProblem
 from ipsc.collocation.refinement import Refinement, Round
 from ipsc.collocation.switching import SwitchingTimes
@@ -55,8 +56,10 @@ def solve(problem: ControlProblem, run: Run) -> Outcome:
             refinement.refine(first)
             rounds, cut_short = refinement.rounds, refinement.cut_short
     outcome = _verdict(problem, model, optimiser.switching, rounds, run, cut_short=cut_short)
-    if optimiser.rounding and outcome.has_solution:
-        notes.append(f"To converge, the solver rounded the model's kinks over {optimiser.rounding:.2%} of their size.")
+    if optimiser.local.rounding and outcome.has_solution:
+        notes.append(
+            f"To converge, the solver rounded the model's kinks over {optimiser.local.rounding:.2%} of their size."
+        )
     outcome.notes += notes
     return outcome
 
@@ -177,7 +180,7 @@ def _unsolved(problem: ControlProblem, model: Model, optimiser: Optimiser, run: 
     """Never infeasible: a local solver's failure to find a way is no proof that there is none."""
     if stop := run.stop:
         return Outcome(status="no_solution", stop=stop)
-    failure, nearest = optimiser.failure, optimiser.nearest
+    failure, nearest = optimiser.local.failure, optimiser.nearest
     if nearest and nearest.trajectory and nearest.objective > REACHED**2:
         end = dict(zip(model.names, nearest.trajectory.samples()[-1][2], strict=True))
         where = ", ".join(f"{name} = {end[name]:.6g}" for name in list(problem.final_values or end)[:8])

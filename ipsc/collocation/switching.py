@@ -45,20 +45,20 @@ class SwitchingTimes:
         # The conditions that switch at no time that can be worked out beforehand, each with its place and its text.
         self.others: list[tuple[str, str, Any]] = []
         written = self._from_conditions()
-        self._is_free = [not time.is_constant() for time in written]
-        self.move = any(self._is_free) or self._free_duration
-        if not (self.move or problem.chooses_mesh):
-            written = []
-        constants = {float(time) for time in written if time.is_constant()} | self._from_series()
+        free = [time for time in written if not time.is_constant()]
+        constants = self._from_series()
+        # On a mesh that the case gives, a condition with a fixed time gets no edge of its own.
+        if free or self._free_duration or problem.chooses_mesh:
+            constants |= {float(time) for time in written if time.is_constant()}
         start = problem.control.start
-        fixed = sorted(time for time in constants if start < time < start + longest)
-        self._times = column([*(time for time in written if not time.is_constant()), *fixed])
-        self._function = ca.Function(
-            "times", [model.parameters], [self._times, ca.jacobian(self._times, model.parameters)]
-        )
-        self.move = self.move and bool(self._times.numel())
+        # The free times come first.
+        self._times = column([*free, *sorted(time for time in constants if start < time < start + longest)])
+        self._free_count = len(free)
+        slopes = ca.jacobian(self._times, model.parameters)
+        self._function = ca.Function("times", [model.parameters], [self._times, slopes])
         self.exist = bool(self._times.numel())
-        self._free_count = sum(self._is_free)
+        self.are_free = bool(free)
+        self.move = self.exist and (self.are_free or self._free_duration)
 
     def first_mesh(self, guess: Trajectory) -> Mesh:
         """The case's mesh. If it sets no lengths of its own, each phase is divided evenly."""
@@ -116,13 +116,19 @@ class SwitchingTimes:
 
     def spread(self, guess: Trajectory) -> Trajectory:
         """The guess with its free switching times inside the interval and apart, where they can have an effect."""
-        count = self._free_count
-        shares = self._shares(guess)[:count]
-        if not count or np.diff([0.0, *np.sort(shares), 1.0]).min() > CROSSING / 10:
-            return guess
-        ranks = np.argsort(np.argsort(shares, kind="stable"))
-        wanted = (ranks + 1) / (count + 1)
-        return self._moved(guess, self._slopes(guess)[:count, 1:], wanted - shares)
+        shares = self._shares(guess)[: self._free_count]
+        is_spread = np.diff([0.0, *np.sort(shares), 1.0]).min() > CROSSING / 10
+        return guess if is_spread else self._evenly(guess, 0.5)
+
+    def other_guesses(self, solution: Trajectory) -> Iterator[Trajectory]:
+        """Steps in time make many local optima, so the free switching times also start early and late.
+
+        With a free duration, each dear step of a tariff hides the cheap ones behind it. The longest one sees them all.
+        """
+        if self.are_free:
+            yield from (self._evenly(solution, place) for place in (0.1, 0.9))
+        if self.move and self._free_duration and (longest := self._control.durations[1]) < math.inf:
+            yield replace(solution, duration=longest)
 
     def crossed(self, solution: Trajectory) -> Iterator[Trajectory]:
         """Where two switching times, or one and an end, have met: guesses in which they have passed each other."""
@@ -134,11 +140,20 @@ class SwitchingTimes:
             if shares[later] - shares[earlier] > 3 * SHORTEST_PHASE:
                 continue
             # A time that is held outside an end lies on it, so their order does not show.
-            for step in (-CROSSING, CROSSING) if shares[later] - shares[earlier] < SHORTEST_PHASE / 2 else (-CROSSING,):
+            coincide = shares[later] - shares[earlier] < SHORTEST_PHASE / 2
+            steps = [-CROSSING, CROSSING] if coincide else [-CROSSING]
+            for step in steps:
                 guess = self._moved(solution, slopes[[later]] - slopes[[earlier]], np.array([step]))
                 moved = np.append(self._shares(guess), [0.0, 1.0])
                 if (moved[later] - moved[earlier]) / step > 0.1:
                     yield guess
+
+    def _evenly(self, guess: Trajectory, place: float) -> Trajectory:
+        """Each free switching time gets an equal part of the interval, in its present order, and this place in it."""
+        count = self._free_count
+        shares = self._shares(guess)[:count]
+        ranks = np.argsort(np.argsort(shares, kind="stable"))
+        return self._moved(guess, self._slopes(guess)[:count, 1:], (ranks + place) / count - shares)
 
     def _shares(self, guess: Trajectory) -> Floats:
         times = self._function(guess.parameters)[0].full().ravel()
@@ -146,7 +161,7 @@ class SwitchingTimes:
 
     def _slopes(self, guess: Trajectory) -> Floats:
         """Of the shares, to the duration and then to each free parameter."""
-        by_duration = -self._shares(guess) * self._free_duration
+        by_duration = -self._shares(guess) if self._free_duration else np.zeros(self._times.numel())
         return np.column_stack([by_duration, self._function(guess.parameters)[1].full()]) / guess.duration
 
     def _moved(self, guess: Trajectory, slopes: Floats, changes: Floats) -> Trajectory:

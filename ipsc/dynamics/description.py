@@ -48,8 +48,10 @@ class Variable(Data):
         if math.isfinite(self.max - self.min):
             return (self.min + self.max) / 2
         if math.isfinite(self.min) and self.min >= 0:
-            return 1.1 * self.min or 1.0
-        return (1.1 * self.max or -1.0) if self.max <= 0 else 0.0
+            return 1.1 * self.min if self.min else 1.0
+        if self.max <= 0:
+            return 1.1 * self.max if self.max else -1.0
+        return 0.0
 
 
 class State(Variable):

@@ -88,8 +88,10 @@ class Reader:
 
     def time_position(self, family: Any) -> int | None:
         """Which of a component's indices is the time, if any."""
+        if not family.is_indexed():
+            return None
         position = 0
-        for factor in family.index_set().subsets() if family.is_indexed() else ():
+        for factor in family.index_set().subsets():
             if factor is self.time:
                 return position
             position += factor.dimen if isinstance(factor.dimen, int) else 1

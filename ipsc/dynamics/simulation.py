@@ -129,13 +129,14 @@ def simulate(
     if faults := _argument_faults(dynamics, initial, edges, inputs):
         raise InputError(faults)
     held = np.array([np.broadcast_to(inputs[name], len(edges) - 1) for name in dynamics.inputs], dtype=float).T
-    start = model.vector({**initial, **dict(zip(dynamics.inputs, held[0] if held.size else (), strict=True))})
+    held = np.reshape(held, (len(edges) - 1, model.n_inputs))
+    start = model.vector({**initial, **dict(zip(dynamics.inputs, held[0], strict=True))})
     if faults := model.undefined_at(start, time=edges[0]):
         raise InputError(faults)
     # The integrator starts afresh at each row of a series, so that it cannot step over a short pulse.
     steps = [time for series in dynamics.series.values() for time in series.times_between(edges[0], edges[-1])]
     stops = np.union1d(edges, steps)
-    held = np.reshape(held, (len(edges) - 1, model.n_inputs))[np.searchsorted(edges, stops[:-1], side="right") - 1]
+    held = held[np.searchsorted(edges, stops[:-1], side="right") - 1]
     found = Simulator(model, model.spans(start)).run(start, stops, held).variables
     rows = np.vstack([found[:, 0], found[-1, -1]])[np.searchsorted(stops, edges)]
     return pd.DataFrame(rows, index=pd.Index(edges, name="time"), columns=model.names)

@@ -54,6 +54,7 @@ class Model:
         self._require_index_one()
 
     def expression(self, text: str) -> Any:
+        """A text in the model's names, as an SX expression."""
         return parse(text).evaluate(self.symbols, CASADI)
 
     def quantities(self, names: Iterable[str]) -> Any:
@@ -67,6 +68,7 @@ class Model:
         return self.along(expression, np.zeros(variables.shape[:-1]), variables, parameters)
 
     def function(self, *outputs: Any) -> Any:
+        """A CasADi function from the time, the variables and the parameters to these outputs."""
         return ca.Function("model", [self.time, self.variables, self.parameters], list(outputs))
 
     @cached_property
@@ -128,6 +130,7 @@ class Model:
 
 
 def spans_of(widths: Floats, samples: Floats) -> Floats:
+    """The width of the bounds where those are tight, and else the largest of the samples, or 1."""
     size = np.max(np.abs(np.atleast_2d(samples)), axis=0)
     tight = np.isfinite(widths) & (widths > 0) & ((size == 0) | (widths <= LOOSE_BOUNDS * size))
     return np.where(tight, widths, np.where(size > 0, size, 1.0))

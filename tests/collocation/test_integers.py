@@ -106,10 +106,17 @@ def test_constraint_between_integer_inputs_and_a_whole_relaxation():
     assert schedule_of(result, "a") == [0] * 5 + [1] * 5
 
 
-def test_case_that_only_fractions_solve_is_not_called_infeasible():
+def test_relaxation_keeps_to_the_whole_numbers_inside_the_bounds():
+    inputs = {"n": {"integer": True, "min": 0.5, "max": 3.7}}
+    result = checked(case({"x": "n"}, inputs, sense="max", final_value="x", initial={"x": 0}))
+    assert (result.status, result.bound) == ("optimal", pytest.approx(3))
+
+
+def test_case_that_only_fractions_solve_is_not_called_infeasible(capfd):
     result = ipsc.solve(case({"x": "on"}, {"on": ON_OFF}, integral="x", initial={"x": 0}, final={"x": 0.55}))
     assert result.status == "no_solution"
     assert "no schedule of whole numbers" in result.notes[0]
+    assert capfd.readouterr() == ("", "")
 
 
 def test_interrupt_keeps_the_first_checked_schedule():

@@ -107,6 +107,19 @@ def test_switching_times_pass_each_other():
     assert chosen(result) == pytest.approx([0.3, 0.6])
 
 
+def test_window_finds_the_cheap_hour_from_a_start_where_nothing_changes():
+    parts = {"data": TARIFF, "integral": "if_else(s < t < s + 1, price, 0)", "duration": 7, "initial": {"x": 0}}
+    result = solved(switching({"x": "1"}, free={"s": {"min": 0, "max": 6, "guess": 0.2}}, **parts))
+    assert [result.objective, *chosen(result)] == pytest.approx([1, 1.3], abs=1e-3)
+
+
+def test_limit_that_is_lifted_at_a_free_time():
+    parts = {"integral": "x - if_else(t > s, 0.7, 0)", "constraints": ["x <= if_else(t < s, 0.2, 2)"], "duration": 4}
+    free = {"s": {"min": 0, "max": 4}}
+    result = solved(switching({"x": "u"}, PUSH, free=free, sense="max", initial={"x": 0}, **parts, mesh=NO_MESH))
+    assert [result.objective, *chosen(result)] == pytest.approx([6 - 0.7 * 3.8, 0.2], rel=2e-3)
+
+
 def test_jump_at_a_state_is_not_called_optimal_but_a_smooth_join_is():
     parts = {"integral": "u**2", "duration": 2, "initial": {"x": 0}, "final": {"x": 3}}
     solved(case({"x": "u + if_else(x < 1, 0, (x - 1)**2)"}, {"u": {}}, **parts))

@@ -34,6 +34,8 @@ class Bundled:
             settings = {"structure_detection": "auto", "equality": list(equality), "no_nlp_grad": False}
         else:
             settings = {"iteration_callback": self._watch, "iteration_callback_step": 3}
+            # CasADi's own check prints a warning for an NLP with more equations than unknowns.
+            settings["inputs_check"] = False
         solver = ca.nlpsol("nlp", name, dict(problem), QUIET | settings | {name: options, "cache": dict(derivatives)})
         self._solver = InPlace(solver)
 

@@ -24,10 +24,12 @@ class CompiledModel:
     column_by_id: dict[int, int] = field(default_factory=dict)
 
     def load(self, values: Floats) -> None:
+        """Put a solution of the program into the model's variables."""
         for variable, value in zip(self.variables, values.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
     def linear_terms(self, expression: Any, owner: Any) -> tuple[list[tuple[int, float]], float]:
+        """The terms and the constant of a linear expression. A fault names its `owner`."""
         parts = generate_standard_repn(expression, quadratic=False)
         if parts.nonlinear_expr is not None:
             raise InputError.at(owner.name, "is not linear; this kind solves linear and mixed-integer models only")
@@ -37,7 +39,8 @@ class CompiledModel:
     def _column(self, variable: Any) -> int:
         if (column := self.column_by_id.get(id(variable))) is None:
             low, high = variable.bounds
-            low, high = -math.inf if low is None else low, math.inf if high is None else high
+            low = -math.inf if low is None else low
+            high = math.inf if high is None else high
             column = self.column_by_id[id(variable)] = self.program.variable(low, high, integer=variable.is_integer())
             self.variables.append(variable)
         return column

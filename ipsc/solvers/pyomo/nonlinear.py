@@ -43,9 +43,11 @@ class Translator(StreamBasedExpressionVisitor):
         self._leaf = leaf
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
+        """Pyomo's hook for the root, which may be a leaf itself."""
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, node: Any, child: Any, position: int) -> tuple[bool, Any]:
+        """Pyomo's hook before a node: whether to go into it, or else its value."""
         if type(child) in nodes.native_types:
             return False, ca.SX(float(child))
         if (own := self._leaf(child)) is not None:
@@ -53,6 +55,7 @@ class Translator(StreamBasedExpressionVisitor):
         return (True, None) if child.is_expression_type() else (False, ca.SX(float(value(child))))
 
     def exitNode(self, node: Any, parts: list[Any]) -> Any:
+        """Pyomo's hook after a node: its value from those of its parts."""
         if node.is_named_expression_type():
             return parts[0]
         for kind, operation in _OPERATIONS.items():

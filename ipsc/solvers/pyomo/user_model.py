@@ -23,22 +23,26 @@ class _Origin:
 
 
 def stamp(model: Any, problem: Problem) -> None:
+    """Record on a model which case it is of, and which objective and constraints it was handed out with."""
     objective = active_objective(model)
     families = frozenset(family.name for family in model.component_objects(Constraint))
     model.ipsc_origin = _Origin(problem.to_dict(), _formula(objective), objective.is_minimizing(), families)
 
 
 def require_model_of(problem: Problem, model: Any) -> None:
+    """Raise InputError unless the model was built from this very case."""
     origin = getattr(model, "ipsc_origin", None)
     if origin is None or origin.case != problem.to_dict():
         raise InputError.at("model", "was built from another case; build it from this one with ipsc.pyomo_model")
 
 
 def active_objective(model: Any) -> Any:
+    """The model's first active objective, or None."""
     return next(model.component_data_objects(Objective, active=True), None)
 
 
 def objective_changed(model: Any) -> bool:
+    """Whether the user has replaced the objective, changed it or turned its sense."""
     objective, origin = active_objective(model), model.ipsc_origin
     return (
         objective is None or _formula(objective) is not origin.formula or objective.is_minimizing() != origin.minimises
