@@ -68,7 +68,7 @@ def test_unreachable_steady_state_names_the_bound():
     [
         ({"terms": {"a": "b", "b": "a"}}, "is circular"),
         ({"parameters": {"x": 1}}, "declared in parameters too"),
-        ({"inputs": {"lambda": {}}}, "cannot stand in an expression"),
+        ({"inputs": {"lambda": {}}}, "is a reserved word"),
         ({"inputs": {"u": {"min": 1, "max": 0}}}, "leaves no room"),
     ],
 )
