@@ -36,6 +36,8 @@ from ipsc.solvers.linear.program import Floats
 # The NLP sees a band at its collocation points only, so it keeps this share of the width clear for what lies between.
 # The second margin is for a transition whose replay has left the band.
 BAND_MARGIN, WIDE_BAND_MARGIN = 0.01, 0.04
+# A band's rows are scaled to this width, so that they weigh about as much as the scaled states do.
+USUAL_BAND = 0.002
 # The elements of a settling part start short, since the fastest move enters its band at speed and has to brake.
 GRADING = 1.6
 # So that rounding cannot put an end outside its box.
@@ -122,7 +124,7 @@ class TransitionNlp:
         # Before the settling part the qualities are read at the grade, since they may be undefined on the way.
         counted = settles * model.variables + (1 - settles) * grade
         errors = (ca.substitute(model.quantities(band.names), model.variables, counted) - centres) / widths
-        in_band = [Condition(error, -1.0, 1.0) for error in ca.vertsplit(errors)]
+        in_band = [Condition(USUAL_BAND * error, -USUAL_BAND, USUAL_BAND) for error in ca.vertsplit(errors)]
         integrals, end = [], []
         output = model.expression(band.output)
         if ca.depends_on(output, model.variables):

@@ -44,7 +44,7 @@ class Condensed:
         reduced = ReducedNlp(self._whole, guess, parameters, limits)
         start = guess[reduced.free]
         converged, message = False, "Start_Cannot_Be_Simulated"
-        if reduced.move_to(start):
+        if reduced.linearise(start):
             converged, message = self._solve_on_enough_rows(reduced, start, run)
         rows = self._whole.rows(reduced.values, parameters)[0]
         return Attempt(converged, False, message, reduced.objective, reduced.values, rows, np.full(len(rows), np.nan))
@@ -52,6 +52,8 @@ class Condensed:
     def _solve_on_enough_rows(self, reduced: ReducedNlp, start: Floats, run: Run) -> tuple[bool, str]:
         slacks = reduced.slacks()
         kept = np.full(len(slacks), len(slacks) <= FEW_ROWS) | (slacks < NEAR_LIMIT)
+        # Some rows are switched off by their data, such as those of a band before the product has to be in it.
+        kept &= reduced.jacobian.any(axis=1) | (slacks < 0)
         while True:
             found = self._solve_on_rows(reduced, start, np.flatnonzero(kept), run)
             if not (found.converged and reduced.move_to(found.values)):
