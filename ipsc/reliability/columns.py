@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ipsc.core.run import Halted, Run
 from ipsc.reliability.cuts import CutGenerator
+from ipsc.reliability.merged import as_one_period
 from ipsc.reliability.model import Formulation
 from ipsc.reliability.options import LEFT_OUT, Option, Wear, all_options, largest_design
 from ipsc.reliability.pricing import DualPrices, MaintenancePlans
@@ -41,16 +42,23 @@ Choice = dict[str, Column]
 
 
 class RestrictedModel(Formulation):
-    """The formulation in which each unit follows one column of its `pool`, in place of a path through the ages."""
+    """The formulation in which each unit follows one column of its `pool`, in place of a path through the ages.
 
-    def __init__(self, problem: ReliabilityProblem, pool: Columns, run: Run, penalty: float) -> None:
-        self.pool = pool
+    With `merged`, production is planned for the whole horizon as one period. That is rough, but far quicker.
+    """
+
+    def __init__(
+        self, problem: ReliabilityProblem, pool: Columns, run: Run, penalty: float, *, merged: bool = False
+    ) -> None:
+        self.pool, self.planning, self.merged = pool, problem.planning, merged
+        if merged:
+            problem = as_one_period(problem)
         options = {unit: list(dict.fromkeys(column.option for column in columns)) for unit, columns in pool.items()}
         super().__init__(problem, options, run, penalty=penalty)
 
     def age_grows_until_maintenance(self, unit: str, option: Option) -> None:
         """sum of follows[u,c] over the columns c of option o = choose[u,o]. A column fixes the age in each period."""
-        wear = Wear(self.problem.units[unit], option.grade, self.problem.planning)
+        wear = Wear(self.problem.units[unit], option.grade, self.planning)
         upkeep, terms = wear.upkeep(), [(self.columns["choose"][unit, *option], -1.0)]
         for column in self.pool[unit]:
             if column.option != option:
@@ -58,7 +66,8 @@ class RestrictedModel(Formulation):
             follows, age = self.variable("follows", (unit, column), integer=True), 0
             for period, maintained in enumerate(column.maintained):
                 self.program.cost[follows] -= upkeep[period, age, int(maintained)]
-                self.spare_time[unit, option.size, period + 1].append((follows, wear.uptime[age, int(maintained)]))
+                hours = self.spare_time[unit, option.size, 1 if self.merged else period + 1]
+                hours.append((follows, wear.uptime[age, int(maintained)]))
                 age = 0 if maintained else age + 1
             terms.append((follows, 1.0))
         self.equation("one_column", (unit, *option), terms)
@@ -93,7 +102,7 @@ class ColumnGeneration:
     def rounds(self) -> Iterator[Choice]:
         """Add columns until no more would pay. Yields the column with the greatest share for each unit, each round."""
         for _ in range(MOST_ROUNDS):
-            model = self._model(self.pool)
+            model = self._model()
             solution = solve_program(model.program.relaxed(), self.run, options=LP_OPTIONS)
             if solution.values is None or solution.duals is None or solution.objective is None:
                 raise Halted(self.run.stop or "solver_error", solution.message)
@@ -107,7 +116,7 @@ class ColumnGeneration:
             if gain <= TOLERANCE * max(1.0, abs(self.profit)):
                 return
 
-    def choose_sizes(self, run: Run) -> Choice | None:
+    def choose_sizes(self, run: Run, *, merged: bool) -> Choice | None:
         """The best choice found among the candidate sizes, each with its best grade and plan at the dual prices."""
         greatest_loss = CANDIDATE_LOSS * abs(self.profit) / len(self.pool)
         candidates: Columns = {}
@@ -117,7 +126,8 @@ class ColumnGeneration:
             least = plans.earnings[ranked[0]] - greatest_loss
             options = [option for option in best_of_size.values() if plans.earnings[option] >= least]
             candidates[unit] = [Column(option, tuple(plans.maintenance(option))) for option in options]
-        return self._whole_choice(candidates, run.within(gap=max(run.gap / 2, SIZING_GAP)), SIZING_NODES)
+        model = RestrictedModel(self.problem, candidates, self.run, self.cut_generator.penalty, merged=merged)
+        return self._whole_choice(model, run.within(gap=max(run.gap / 2, SIZING_GAP)), SIZING_NODES)
 
     def keep_sizes(self, choice: Choice) -> None:
         """From now on, generate columns only for these sizes."""
@@ -128,17 +138,16 @@ class ColumnGeneration:
 
     def choose_columns(self, run: Run) -> Choice | None:
         """The best choice found of one whole column from the pool for each unit."""
-        return self._whole_choice(self.pool, run, MAINTENANCE_NODES)
+        return self._whole_choice(self._model(), run, MAINTENANCE_NODES)
 
-    def _whole_choice(self, pool: Columns, run: Run, most_nodes: int) -> Choice | None:
-        model = self._model(pool)
+    def _whole_choice(self, model: RestrictedModel, run: Run, most_nodes: int) -> Choice | None:
         solution = solve_program(model.program, run, options=MILP_OPTIONS | {"mip_max_nodes": most_nodes})
         if solution.stop == "solver_error":
             raise Halted(solution.stop, solution.message)
         return None if solution.values is None else model.choice_in(solution.values)
 
-    def _model(self, pool: Columns) -> RestrictedModel:
-        return RestrictedModel(self.problem, pool, self.run, self.cut_generator.penalty)
+    def _model(self) -> RestrictedModel:
+        return RestrictedModel(self.problem, self.pool, self.run, self.cut_generator.penalty)
 
     def _add_columns(self, unit: str, to_beat: float) -> float:
         """Returns how much more than `to_beat` the unit's best plan earns."""

@@ -2,7 +2,7 @@
 
 import math
 
-from ipsc.core.outcome import Stop, grade
+from ipsc.core.outcome import Stop, grade, relative_gap
 from ipsc.core.run import Halted, Run
 from ipsc.reliability.columns import Choice, ColumnGeneration
 from ipsc.reliability.cuts import CutGenerator
@@ -22,6 +22,8 @@ from ipsc.solvers.linear.program import Solution
 
 MOST_QUICK_CUTS = 10
 UNITS_FOR_COLUMN_GENERATION = 5
+# Sizes that were chosen on merged periods are chosen again period by period, unless the gap is below this.
+GOOD_SIZES_GAP = 0.005
 SIZING_SHARE_OF_TIME, MAINTENANCE_SHARE_OF_TIME = 0.75, 0.7
 
 
@@ -33,6 +35,8 @@ class Search:
         self.best: Plan | None = None
         self.master = DesignMaster(problem, run)
         self.cut_generator = CutGenerator(problem, self.master, run)
+        # The columns of the best plan that column generation has found.
+        self.best_choice: Choice | None = None
         self.reports = 0
         self.priced: list[Design] = []
         self.relaxed: dict[tuple[Option, ...], Relaxed] = {}
@@ -61,10 +65,15 @@ class Search:
         for choice in generation.rounds():
             if self._try(choice):
                 return
-        sizes = generation.choose_sizes(run.within(SIZING_SHARE_OF_TIME * run.remaining))
-        if sizes is None or self._try(sizes):
+        for merged in (True, False):
+            sizes = generation.choose_sizes(run.within(SIZING_SHARE_OF_TIME * run.remaining), merged=merged)
+            if sizes is not None and self._try(sizes):
+                return
+            if (relative_gap(self._verdict("converged").objective, self.master.bound) or 0.0) <= GOOD_SIZES_GAP:
+                break
+        if self.best_choice is None:
             return
-        generation.keep_sizes(sizes)
+        generation.keep_sizes(self.best_choice)
         for choice in generation.rounds():
             if self._try(choice):
                 return
@@ -75,7 +84,10 @@ class Search:
         """Plan the production around these options and maintenance plans. True if the gap is then closed."""
         design = {unit: column.option for unit, column in choice.items()}
         dates = {unit: list(column.maintained) for unit, column in choice.items()}
-        self._keep(plan_with(self.problem, design, dates, self.run))
+        plan = plan_with(self.problem, design, dates, self.run)
+        self._keep(plan)
+        if plan is self.best:
+            self.best_choice = choice
         self._report()
         return self._verdict("converged").status == "optimal"
 
