@@ -52,7 +52,7 @@ class Plant:
     draws: Floats
     size: Floats
     purge_cost: dict[int, float]
-    floor: Floats
+    min_level: Floats
     flow: Floats
     # The nominal levels that may be chosen.
     lowest: Floats
@@ -66,7 +66,7 @@ class Plant:
         rate, step = np.array([unit.rate for unit in units]), problem.time.step
         fills = np.array([[tank.fills.get(name, 0.0) for name in problem.units] for tank in tanks]) * rate
         draws = np.array([[tank.draws.get(name, 0.0) for name in problem.units] for tank in tanks]) * rate
-        floor, flow = np.array([tank.min for tank in tanks]), fills.sum(axis=1) * step
+        min_level, flow = np.array([tank.min for tank in tanks]), fills.sum(axis=1) * step
         penalty = problem.shutdowns.soft_penalty
         outages: dict[Outage, float] = {}
         for outage, failure in zip(outages_of(problem), problem.weighed_failures, strict=True):
@@ -79,12 +79,12 @@ class Plant:
             shortfall_cost=None if penalty is None else penalty * rate * step,
             fills=fills / fills.sum(axis=1, keepdims=True),
             draws=draws / draws.sum(axis=1, keepdims=True),
-            size=(np.array([tank.max for tank in tanks]) - floor) / flow,
+            size=(np.array([tank.max for tank in tanks]) - min_level) / flow,
             purge_cost={at: t.purge_cost * flow[at] for at, t in enumerate(tanks) if t.purge_cost is not None},
-            floor=floor,
+            min_level=min_level,
             flow=flow,
-            lowest=(np.array([t.min if t.level is None else t.level for t in tanks]) - floor) / flow,
-            highest=(np.array([t.max if t.level is None else t.level for t in tanks]) - floor) / flow,
+            lowest=(np.array([t.min if t.level is None else t.level for t in tanks]) - min_level) / flow,
+            highest=(np.array([t.max if t.level is None else t.level for t in tanks]) - min_level) / flow,
             outages=outages,
         )
 
@@ -122,11 +122,11 @@ class Plant:
 
     def scaled(self, amounts: Floats) -> Floats:
         """Levels in this scale, from amounts in the case's units."""
-        return (amounts - self.floor) / self.flow
+        return (amounts - self.min_level) / self.flow
 
     def amounts(self, levels: Floats) -> Floats:
         """Amounts in the case's units, from levels in this scale."""
-        return self.floor + levels * self.flow
+        return self.min_level + levels * self.flow
 
 
 def outages_of(problem: BuffersProblem) -> list[Outage]:

@@ -184,7 +184,7 @@ def _aim_at_levels(model: BlockModel, level_costs: Floats, most_loss: float) -> 
     program, scale = model.program, max(1.0, abs(most_loss) / 1e3)
     loss = [(variable, cost / scale) for variable, cost in enumerate(program.cost) if cost]
     program.row(loss, upper=(most_loss - program.offset) / scale)
-    program.cost, program.offset = [0.0] * len(program.cost), float(level_costs @ model.plant.floor)
+    program.cost, program.offset = [0.0] * len(program.cost), float(level_costs @ model.plant.min_level)
     for level, cost in zip(model.levels, level_costs * model.plant.flow, strict=True):
         program.cost[level] = cost
 

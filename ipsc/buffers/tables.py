@@ -86,7 +86,7 @@ def _stock_rows(problem: BuffersProblem, at: int, plan: Plan, levels: Floats) ->
     times, plant = _times(problem, plan), plan.plant
     for tank, name in enumerate(problem.buffers):
         flow, inflow = float(plant.flow[tank]), float(plant.flow[tank]) / problem.time.step
-        amounts = plant.floor[tank] + (levels[tank] + plan.swings[tank]) * flow
+        amounts = plant.min_level[tank] + (levels[tank] + plan.swings[tank]) * flow
         for start, end, purge, amount in zip(times, times[1:], plan.purges[tank], amounts, strict=False):
             place = {"failure": at, "buffer": name, "start": start, "end": end}
             yield place | {"purge": tidy(purge * inflow, inflow / 10), "level": tidy(amount, 100 * flow)}

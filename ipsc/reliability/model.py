@@ -138,8 +138,8 @@ class Formulation(LabelledProgram):
             room = [(amount, -1), *((column, most * size) for size, column in batches.items())]
             self.row("largest_fill", index, room, 0, math.inf if self.any_fill else 0)
             if self.any_fill and least:
-                floor = [(amount, 1), *((column, -least * size) for size, column in batches.items())]
-                self.row("least_fill", index, floor, lower=0)
+                above_least = [(amount, 1), *((column, -least * size) for size, column in batches.items())]
+                self.row("least_fill", index, above_least, lower=0)
 
     def tally_task(self, task: str, unit: str) -> None:
         """Add the task's running time, materials and utilities to the sums that later constraints limit."""

@@ -31,6 +31,7 @@ SMALL_MODEL = 200
 WINDOW_GAP = 1e-4
 # Many long cases are easy, so the whole MILP gets this long before any window.
 BRIEF_SECONDS = 0.5
+# The most that each step may take of the time that is left.
 BRIEF_SHARE, RELAXATION_SHARE, FIRST_PLAN_SHARE, WINDOWS_SHARE = 0.1, 0.4, 0.6, 0.85
 # Without a time limit, the windows get at most this long before the search for a proof.
 LONGEST_WINDOWS_SECONDS = 60.0
@@ -85,13 +86,7 @@ class Search:
         if not self.is_proved and self.goals[0].name != "makespan":
             self._relax_and_round(run.within(RELAXATION_SHARE * run.remaining))
         if self.values is None and self.model.rows["order_is_met"]:
-            starts = starts_for_the_orders(
-                self.model,
-                self.options,
-                run.within(min(FIRST_PLAN_SHARE * run.remaining, LONGEST_WINDOWS_SECONDS), gap=WINDOW_GAP),
-            )
-            if starts is not None:
-                self.try_starts(starts)
+            self._meet_the_orders(run.within(min(FIRST_PLAN_SHARE * run.remaining, LONGEST_WINDOWS_SECONDS)))
         if not self.is_proved:
             brief = self._solve_whole(run.within(min(BRIEF_SECONDS, BRIEF_SHARE * run.remaining)))
             if brief.status in ("optimal", "infeasible"):
@@ -123,6 +118,11 @@ class Search:
         if relaxed.status == "optimal" and relaxed.values is not None:
             self.tighten_bound(relaxed.objective)
             self.try_starts(rounded_starts(self.model, relaxed.values))
+
+    def _meet_the_orders(self, run: Run) -> None:
+        starts = starts_for_the_orders(self.model, self.options, run.within(gap=WINDOW_GAP))
+        if starts is not None:
+            self.try_starts(starts)
 
     def _search_windows(self, run: Run) -> None:
         width, widest = window_widths(self.model)

@@ -17,6 +17,7 @@ from ipsc.scheduling.network.stepped import SteppedPlant
 from ipsc.scheduling.online import OnlineProblem
 from ipsc.solvers.linear.cpsat import SatSolution
 from ipsc.solvers.linear.program import Solution
+from ipsc.solvers.linear.windows import Windows
 from tests.scheduling.network.plants import random_plant, solved, two_stages
 from tests.support import CtrlCAfter, corrupted, violations
 
@@ -152,7 +153,9 @@ def test_windows_alone_come_near_the_bound():
 
 
 @pytest.mark.usefixtures("no_whole_milp")
-def test_relax_and_fix_gives_the_first_plan_where_nothing_else_does():
+@pytest.mark.parametrize("left_out", [(search, "starts_for_the_orders"), (Windows, "relax_and_fix")])
+def test_either_use_of_the_windows_gives_a_first_plan_for_the_orders(monkeypatch, left_out):
+    monkeypatch.setattr(*left_out, lambda *_: None)
     case = two_stages({"time.horizon": 30, "orders": [{"material": "packs", "amount": 100, "due": 24}]})
     model, goals = offline_model(case.replace({"network.goals": ["makespan"]}), Run())
     assert search.Search(model, goals, Run(), {}).solve().objective == pytest.approx(21)
