@@ -10,8 +10,8 @@ from benchmarks.reactors import tubes
 FOLDER = Path(__file__).parent / "cases"
 OPTI = "plain CasADi Opti"
 # Each case with its number of states.
-SMALL = {"beal7": 2, "mma4": 4, "williams-otto": 6, "hips7": 7, "polyethylene7": 7}
-LARGE = {"pfr20": 20, "column32": 32}
+SMALL = {"beal7": 2, "fermenter": 3, "mma4": 4, "styrene": 6, "williams-otto": 6, "hips7": 7, "polyethylene7": 7}
+LARGE = {"pfr20": 20, "hot-tube": 24, "column32": 32}
 CELLS = (10, 20, 50, 100)
 LOOPS = ("cstr5", "hicks4", "beal7", "mma4", "williams-otto", "column32")
 
@@ -44,7 +44,7 @@ CLOSED = {f"`{name}` in a closed loop, share of the planned revenue": name for n
 
 SUITE = Suite(
     title="Real reactors",
-    about="Models from the literature, in their own units and with no tuning. `mma4` has bands of 1%. The time of the "
+    about="Models from the literature, in their own units and with no tuning. `mma4` and `fermenter` have quality bands. The time of the "
     "first checked plan counts from the start of the solve. For the curve, three least-time transitions of "
     "`tubular_reactor` are solved on one core, set-up included. The baseline is the same Radau collocation with the "
     "same end box, built once in Opti with scaled states, and started from the same simulated steps. The closed loops "
