@@ -48,6 +48,7 @@ nav:
   - Overview: index.md
   - Getting started:
       - tutorial.md
+      - tutorial-workbook.md
       - which-kind.md
       - glossary.md
   - Using ipsc:
@@ -55,6 +56,8 @@ nav:
       - case-files.md
       - sheets.md
       - workbooks.md
+      - reports.md
+      - own-plans.md
       - python.md
       - transitions.md
       - library.md

@@ -6,7 +6,7 @@ from ipsc.core.errors import InputError, IpscError, MissingSolverError
 from ipsc.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from ipsc.api import load, pyomo_model, solve, transition_matrices
+    from ipsc.api import load, pyomo_model, score, solve, transition_matrices
     from ipsc.result import Result
     from ipsc.sweeps.driver import sweep
     from ipsc.sweeps.table import Sweep
@@ -20,6 +20,7 @@ __all__ = [
     "Sweep",
     "load",
     "pyomo_model",
+    "score",
     "solve",
     "sweep",
     "transition_matrices",
@@ -27,7 +28,7 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        ".api": ["load", "pyomo_model", "solve", "transition_matrices"],
+        ".api": ["load", "pyomo_model", "score", "solve", "transition_matrices"],
         ".result": ["Result"],
         ".sweeps.driver": ["sweep"],
         ".sweeps.table": ["Sweep"],

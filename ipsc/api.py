@@ -1,7 +1,8 @@
 """The road that every kind takes: file, validated problem, solver, replay check, result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from ipsc.core.outcome import Outcome, withdraw_absolute_optimum
 from ipsc.core.problem import Problem
 from ipsc.core.run import DEFAULT_GAP, Halted, Progress, Run
 from ipsc.kinds import kind_named
+from ipsc.own_plans import OWN_PLAN_SHARE, compare, solve_pinned, solve_whole_plan
 from ipsc.result import Result
 from ipsc.solvers.linear.milp import require_solver
 
@@ -49,26 +51,52 @@ def solve(
     progress: Progress | None = None,
     store: str | PathLike[str] | None = None,
     cluster: Any = None,
+    pinned: Any = None,
 ) -> Result:
     """Solve a case and replay the solution. At the time limit or on Ctrl-C, return the best so far.
 
     `model` is the case's `pyomo_model`, after any changes of the caller's. The transitions of units with equations
     are kept in the folder `store` for later solves, and are solved on the Dask `cluster` if one is given.
+    `pinned` is a sheet or a DataFrame with rows that the solution must keep, such as a part of an earlier work list.
     """
     run = Run(time_limit, gap, solver, progress or Progress())
     problem = as_problem(case)
     run = _with_transition_options(run, problem, store, cluster)
+    if model is not None and pinned is not None:
+        raise InputError.at("pinned", "cannot be used with a model of your own; fix the model's variables instead")
     with faults_from(case), run.catching_ctrl_c():
         require_solver(solver)
-        try:
-            if model is None:
-                outcome = kind_named(problem.kind).part("solve", "solve")(problem, run)
-            else:
-                outcome = _solve_built(problem, model, run)
-        except Halted as halted:
-            outcome = Outcome(status="no_solution", stop=halted.stop, notes=[halted.message] if halted.message else [])
-        withdraw_absolute_optimum(outcome, gap)
+        if pinned is not None:
+            outcome = _outcome_of(partial(solve_pinned, problem, pinned), run)
+        elif model is not None:
+            outcome = _outcome_of(partial(_solve_built, problem, model), run)
+        else:
+            outcome = _outcome_of(partial(kind_named(problem.kind).part("solve", "solve"), problem), run)
         return Result.checked(problem, outcome, run)
+
+
+def score(
+    case: Case,
+    plan: Any,
+    *,
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+    progress: Progress | None = None,
+) -> Result:
+    """Time, check and value a plan of your own, beside the best plan that is found in the time.
+
+    `plan` is the path of a sheet, a DataFrame or a list of rows. The result is that plan's schedule. Its table
+    `comparison` has the figures of both plans, and `verified` says whether the plan can be run as it is written.
+    """
+    run = Run(time_limit, gap, progress=progress or Progress())
+    problem = as_problem(case)
+    with faults_from(case), run.catching_ctrl_c():
+        own_run = replace(run, progress=Progress()).within(OWN_PLAN_SHARE * run.remaining)
+        own = _outcome_of(partial(solve_whole_plan, problem, plan), own_run)
+        if own.has_solution:
+            best = _outcome_of(partial(kind_named(problem.kind).part("solve", "solve"), problem), run)
+            compare(own, Result.checked(problem, best, run))
+        return Result.checked(problem, own, run)
 
 
 def transition_matrices(
@@ -106,6 +134,15 @@ def as_problem(case: Case) -> Problem:
     if isinstance(case, str | PathLike):
         return load(case)
     raise InputError.at("case", f"needs a problem, a path or a bundled name (got {type(case).__name__})")
+
+
+def _outcome_of(solve: Callable[[Run], Outcome], run: Run) -> Outcome:
+    try:
+        outcome = solve(run)
+    except Halted as halted:
+        return Outcome(status="no_solution", stop=halted.stop, notes=[halted.message] if halted.message else [])
+    withdraw_absolute_optimum(outcome, run.gap)
+    return outcome
 
 
 def _faults_of_the_equations(salvaged: Any, known: list[Fault]) -> list[Fault]:

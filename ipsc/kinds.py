@@ -30,9 +30,13 @@ class Kind:
         """The object `name` from a module of its package, which is imported now."""
         return getattr(import_module(f"{self.package}.{module}"), name)
 
+    def has_module(self, module: str) -> bool:
+        """Whether its package has this module. Nothing is imported to find out."""
+        return find_spec(f"{self.package}.{module}") is not None
+
     def optional_part(self, module: str, name: str) -> Any:
         """The same as `part`, or None if the kind has no such module or name."""
-        if find_spec(f"{self.package}.{module}") is None:
+        if not self.has_module(module):
             return None
         return getattr(import_module(f"{self.package}.{module}"), name, None)
 

@@ -13,12 +13,16 @@ from pydantic import TypeAdapter, ValidationError
 
 from ipsc.cases.reader import read_document
 from ipsc.core.audit import Audit
+from ipsc.core.decisions import audit_decisions
 from ipsc.core.errors import Fault, InputError, faults_from
 from ipsc.core.files import format_for, require_html, write_text
 from ipsc.core.outcome import Outcome, Proof, Row, Status, Stop, relative_gap
 from ipsc.core.problem import Problem
+from ipsc.core.quantities import Units
 from ipsc.core.run import Run
 from ipsc.core.wording import place_of
+from ipsc.core.work_list import WORK_LIST, work_list
+from ipsc.core.worth import WORTH_SECONDS, Worth, advice
 from ipsc.kinds import kind_named
 
 if TYPE_CHECKING:
@@ -55,6 +59,8 @@ class Result:
     notes: list[str] = field(default_factory=list)
     violations: list[str] = field(default_factory=list)
     empty_columns: dict[str, list[str]] = field(default_factory=dict)
+    # Sentences on late or unmet demand, unused time and limits that bind.
+    attention: list[str] = field(default_factory=list)
 
     @classmethod
     def checked(cls, problem: Problem, outcome: Outcome, run: Run) -> "Result":
@@ -82,6 +88,8 @@ class Result:
             result.verified = not result.violations
             if result.violations and result.status == "optimal":
                 result.status = "feasible"
+            if explain := kind_named(problem.kind).optional_part("explain", "attention"):
+                result.attention = result._explained(explain)
         result.seconds = run.elapsed
         return result
 
@@ -117,10 +125,28 @@ class Result:
 
     @cached_property
     def tables(self) -> "dict[str, pd.DataFrame]":
-        """Each table as a pandas DataFrame, by its name."""
+        """Each table as a pandas DataFrame, by its name. With a start date, `start` gains `start_date`, and so on."""
         import pandas as pd
 
-        return {name: pd.DataFrame(rows, columns=self.columns(name)) for name, rows in self.rows.items()}
+        frames, units = {}, Units.of(self.problem)
+        for name in self.rows:
+            columns, rows = units.with_date_columns(name, self.columns(name), self.rows[name])
+            frames[name] = pd.DataFrame(rows, columns=columns)
+        return frames
+
+    @cached_property
+    def work_list(self) -> "pd.DataFrame":
+        """All that the plant is to do, in the order of time, and with dates if the case has a start date."""
+        import pandas as pd
+
+        return pd.DataFrame(Units.of(self.problem).with_dates(WORK_LIST, work_list(self.rows)))
+
+    @cached_property
+    def worth(self) -> "pd.DataFrame":
+        """What a little more of each limit would gain, with the sequence held. It is computed when first needed."""
+        import pandas as pd
+
+        return pd.DataFrame(self._worth, columns=Worth._fields)
 
     def columns(self, table: str) -> list[str]:
         """The names of a table's columns, also if it has no rows."""
@@ -133,6 +159,7 @@ class Result:
             return [f"there is nothing to replay, as the status is {self.status}"]
         replay, problem = kind_named(self.kind).part("check", "check"), self.problem
         try:
+            audit_decisions(problem, self.rows, audit)
             replay(problem, outcome, audit)
         except (LookupError, TypeError, ValueError, ArithmeticError) as error:
             audit.require(False, f"the tables cannot be replayed ({type(error).__name__}: {error})")
@@ -209,16 +236,40 @@ class Result:
         return render_summary(self._digest())
 
     def _pictures(self) -> "Iterator[Picture]":
+        from ipsc.report.axes import finish
+
         outcome = self._outcome()
         if not outcome.has_solution:
             return
         try:
-            yield from kind_named(self.kind).part("plots", "pictures")(self.problem, outcome)
+            for picture in kind_named(self.kind).part("plots", "pictures")(self.problem, outcome):
+                finish(picture.figure, Units.of(self.problem))
+                yield picture
         except (LookupError, TypeError, ValueError) as error:
             if not self.check():
                 raise
             message = f"are damaged and cannot be drawn ({error!r}); solve the case again"
             raise InputError.at("tables", message) from None
+
+    def _explained(self, explain: Any) -> list[str]:
+        """Tables that failed their replay may be too damaged to explain."""
+        try:
+            return list(explain(self.problem, self._outcome()))
+        except (LookupError, TypeError, ValueError):
+            if self.verified:
+                raise
+            return []
+
+    @cached_property
+    def _worth(self) -> list[Worth]:
+        if not self.verified or not (worth := kind_named(self.kind).optional_part("worth", "worth")):
+            return []
+        try:
+            return list(worth(self.problem, self._outcome(), Run(WORTH_SECONDS)))
+        except (LookupError, TypeError, ValueError):
+            if not self.check():
+                raise
+            return []
 
     def _outcome(self) -> Outcome:
         return Outcome(
@@ -236,7 +287,10 @@ class Result:
     def _digest(self) -> "Digest":
         from ipsc.report.digest import Digest
 
-        return Digest(self.problem, self._outcome(), self.verified, self.violations, self.seconds)
+        helps = advice(self.problem, self._worth)
+        return Digest(
+            self.problem, self._outcome(), self.verified, self.violations, self.seconds, self.attention, helps
+        )
 
 
 def export_format(path: Path) -> str | None:

@@ -22,6 +22,7 @@ LAYERS = [
     {"dynamics"},
     {"collocation"},
     {"integration", "buffers", "scheduling", "reliability", "sitewide"},
+    {"own_plans"},
     {"api", "bench"},
     {"sweeps"},
     {"cli"},

@@ -162,6 +162,7 @@ class Analysis(Data):
 class BuffersProblem(Problem):
     """Units joined by tanks, and the failures that the tanks' nominal levels must ride out."""
 
+    why_undated = "the times of this kind count from the start of a failure"
     summary_tables = ("levels", "regions", "extremes", "losses")
 
     kind: Literal["buffers"] = "buffers"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ipsc.cases.catalogue import BUNDLED
+from ipsc.cases.dated import case_context, dates_as_times, start_from_sheets
 from ipsc.cases.origin import ORIGIN, Origin
 from ipsc.cases.reader import with_scenario
 from ipsc.cases.sheets import REMOVED, REPLACED, Sheets, is_frame, names_a_sheet, outwards
@@ -16,7 +17,7 @@ from ipsc.core.problem import Problem, keep_reading_notes
 from ipsc.core.settings import overlay, with_settings
 from ipsc.core.wording import key_path
 from ipsc.kinds import kind_named
-from ipsc.sheets.context import Context, name_lists_in
+from ipsc.sheets.context import Context
 from ipsc.sheets.shapes import Shape, shape_of_case
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
@@ -53,7 +54,7 @@ def build_as(
     values, shape = with_scenario(document, None), shape_of_case(problem)
     origin = values.pop(ORIGIN) if isinstance(values.get(ORIGIN), Origin) else Origin()
     settings = {path: _found_here(value, folder) for path, value in (settings or {}).items()}
-    sheets = Sheets(folder, _context(problem, with_scenario(document, scenario), settings), origin.places)
+    sheets = Sheets(folder, _context(with_scenario(document, scenario), settings), origin.places)
     values = _with_settings(values, origin.inner_sheets, sheets, shape, [])
     new_names: list[NewName] = []
     if scenario is not None:
@@ -62,6 +63,7 @@ def build_as(
         new_names += _new_names(values, changes, shape, "")
         values = overlay(values, changes)
     values = sheets.read_all(_with_settings(values, settings, sheets, shape, new_names), shape, ())
+    values = start_from_sheets(problem, dates_as_times(values, shape, sheets), sheets)
     try:
         built = problem.from_dict(values, folder)
     except InputError as error:
@@ -81,21 +83,24 @@ def build_as(
 def with_sheets_read(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A case's plain data, with the rows of each sheet in the place of its name. Its scenarios stay as they are."""
     problem = kind_named(document.get("kind")).problem
-    sheets = Sheets(folder, _context(problem, with_scenario(document, None), {}), {})
+    sheets = Sheets(folder, _context(with_scenario(document, None), {}), {})
     values = sheets.read_all(document, shape_of_case(problem), ())
     if faults := sheets.placed([]):
         raise InputError(faults)
     return values
 
 
-def _context(problem: type[Problem], values: Mapping[str, Any], settings: Mapping[str, Any]) -> Context:
+def _context(values: Mapping[str, Any], settings: Mapping[str, Any]) -> Context:
     """What the sheets need to know of the case as it will be, as far as that can be told before they are read."""
     for path, value in settings.items():
-        if path == "time_unit" or isinstance(value, list | Mapping) or (isinstance(value, str) and path.endswith("]")):
+        if (
+            path in Problem.model_fields
+            or isinstance(value, list | Mapping)
+            or (isinstance(value, str) and path.endswith("]"))
+        ):
             with suppress(InputError):  # it reaches into a sheet, or will be reported when it is applied
                 values = with_settings(values, {path: value})
-    time_unit = values.get("time_unit", problem.model_fields["time_unit"].default)
-    return Context(str(time_unit), [names for _, names in name_lists_in(values)])
+    return case_context(values)
 
 
 def _with_settings(

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,8 @@ class Sheets:
     def __init__(self, folder: Path | None, context: Context, places: Mapping[str, str]) -> None:
         self.folder, self.context, self.places = folder, context, dict(places)
         self.notes: list[str] = []
+        # The date of time 0 and the time zone of each sheet that has its own, by its place.
+        self.time_zeros: dict[str, tuple[datetime, str | None]] = {}
         self.cell_faults: dict[str, Fault] = {}
         self.unread: dict[str, list[Fault]] = {}
 
@@ -128,6 +131,8 @@ class Sheets:
             self.unread[place] = [Fault(f"{place} ({fault.place})", fault.message) for fault in error.faults]
             return UNREAD
         self.notes += sheet.notes
+        if source.time_zero is not None:
+            self.time_zeros[place] = source.time_zero, source.time_zone or self.context.time_zone
         self.places |= {place_of((*path, *steps)): cell for steps, cell in sheet.places.items()}
         for steps, message in sheet.faults.items():
             inside = place_of((*path, *steps))

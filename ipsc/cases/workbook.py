@@ -176,7 +176,7 @@ class _Reader:
         shape = self._option_shape(steps) or self.shape.at(steps)
         if not shape or (shape.fits_a_sheet and names_a_sheet(row.value)):
             return row.value  # an unknown key is reported with the case's other faults
-        values = Values(self._numbers, Dates(numbers=self._numbers), self.time_unit, None, None)
+        values = Values(self._numbers, Dates(numbers=self._numbers), self.time_unit, None, None, keeps_dates=True)
         value = values.read(row.value, shape, row.unit)
         self.origin.notes += [f"{row.place}: {guess}" for guess in values.guesses]
         return value

@@ -75,7 +75,8 @@ class _Layout:
         if self._can_be_a_sheet(value, shape, path):
             self._add_sheet(value, shape, path)
         elif isinstance(value, Mapping) and value:
-            unset = {key: None for key, inner in shape.keys.items() if key not in value and inner.is_plain}
+            singles = [key for key, inner in shape.keys.items() if inner.is_plain or inner.takes(datetime)]
+            unset = {key: None for key in singles if key not in value}
             # Single values come first, so that they stand together above those of any inner table.
             for key, inner in sorted({**value, **unset}.items(), key=lambda item: isinstance(item[1], Mapping)):
                 self.add(inner, shape.below(key), (*path, key))

@@ -16,6 +16,7 @@ from ipsc.core.text import printable
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS = (
     results.solve,
+    results.score,
     cases.cases,
     cases.new,
     cases.check,

@@ -14,6 +14,10 @@ from ipsc.core.run import DEFAULT_GAP
 if TYPE_CHECKING:
     from ipsc.result import Result
 
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+Out = Annotated[Path | None, typer.Option(metavar="PATH", help="Save in a folder, or as one .xlsx or .json.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the HTML report.")]
+
 
 def solve(
     case: options.CaseArgument,
@@ -22,11 +26,10 @@ def solve(
     time_limit: options.TimeLimit = None,
     gap: options.Gap = DEFAULT_GAP,
     solver: options.Solver = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="Save in a folder, or as one .xlsx or .json.")
-    ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the HTML report.")] = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    report: Report = None,
+    pin: Annotated[Path | None, typer.Option(metavar="SHEET", help="Keep these rows, and optimise the rest.")] = None,
     store: options.Store = None,
     cluster: options.Cluster = None,
 ) -> None:
@@ -35,15 +38,57 @@ def solve(
     from ipsc.cli.console import live_progress, solvers_to_stderr
     from ipsc.core.settings import parse_setting
 
-    if out is not None:
-        _require_out_path(out, Path(case))
-    if report is not None:
-        require_report_path(report, Path(case))
+    _require_outputs(out, report, Path(case), pin)
     problem = api.load(case, scenario, dict(map(parse_setting, settings or [])))
     with solvers_to_stderr(), live_progress() as progress, faults_from(case):
         result = api.solve(
-            problem, time_limit=time_limit, gap=gap, solver=solver, progress=progress, store=store, cluster=cluster
+            problem,
+            time_limit=time_limit,
+            gap=gap,
+            solver=solver,
+            progress=progress,
+            store=store,
+            cluster=cluster,
+            pinned=pin,
         )
+    _deliver(result, as_json, out, report)
+
+
+def score(
+    case: options.CaseArgument,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A sheet with a row for each run, or a work list.")],
+    scenario: options.Scenario = None,
+    settings: options.Settings = None,
+    time_limit: options.TimeLimit = None,
+    gap: options.Gap = DEFAULT_GAP,
+    as_json: AsJson = False,
+    out: Out = None,
+    report: Report = None,
+) -> None:
+    """Time, check and value your own plan, beside the best one."""
+    from ipsc import api
+    from ipsc.cli.console import live_progress, solvers_to_stderr
+    from ipsc.core.settings import parse_setting
+
+    _require_outputs(out, report, Path(case), plan)
+    problem = api.load(case, scenario, dict(map(parse_setting, settings or [])))
+    with solvers_to_stderr(), live_progress() as progress, faults_from(case):
+        result = api.score(problem, plan, time_limit=time_limit, gap=gap, progress=progress)
+    _deliver(result, as_json, out, report)
+
+
+def _require_outputs(out: Path | None, report: Path | None, case: Path, plan: Path | None) -> None:
+    if out is not None:
+        _require_out_path(out, case)
+    if out is not None and plan is not None:
+        for output in (out, out / "work_list.csv", out / "tables.xlsx"):
+            _refuse_overwriting(output, plan, f"new-{out.name}")
+    if report is not None:
+        require_report_path(report, case)
+
+
+def _deliver(result: "Result", as_json: bool, out: Path | None, report: Path | None) -> None:
+    """Save and print a result, and leave with its exit code."""
     try:
         # Saving comes first, so that a console that fails cannot cost the result.
         if out is not None:

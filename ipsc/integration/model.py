@@ -44,7 +44,7 @@ def build_model(problem: IpscProblem) -> Any:
         raise InputError.at("planning.cyclic", "a wheel is not linear, so it has no Pyomo model to hand out")
     plant, run = Plant.of(problem), Run(FIRST_SECONDS, FIRST_GAP)
     with open_transitions(plant, run) as transitions:
-        tables = _transitions_found(plant, transitions, run) if plant.has_equations else transitions
+        tables = transitions_found(plant, transitions, run) if plant.has_equations else transitions
     sequences = SequenceModel(plant, tables.legs(), every_row=True)
     add_supply_shares(sequences)
     model = sequences.as_pyomo("profit")
@@ -77,7 +77,7 @@ def solve_user_model(problem: IpscProblem, model: Any, run: Run) -> Outcome:
     return outcome
 
 
-def _transitions_found(plant: Plant, transitions: PlantTransitions, run: Run) -> PlantTransitions:
+def transitions_found(plant: Plant, transitions: PlantTransitions, run: Run) -> PlantTransitions:
     """For each pair: those of the best plan, the fastest, and the best at the plan's price of time."""
     free = first_relaxation(plant, run)
     schedule = find_best_plan(plant, transitions, free, run).solution

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ipsc.core.outcome import Outcome, Row, rows_by
+from ipsc.core.text import shown
 from ipsc.integration.case.units import UnitCase
 from ipsc.integration.checks.equipment import Tables, rows_of_unit
 from ipsc.integration.problem import IpscProblem
@@ -33,16 +34,22 @@ def pictures(problem: IpscProblem, outcome: Outcome) -> Iterator[Picture]:
     yield Picture("Revenue and costs", money_figure(outcome.metrics, outcome.objective or 0.0))
     if outcome.metrics.get("profit_with_free_transitions") is not None:
         yield Picture("What transitions cost", _comparison_figure(outcome))
-    if tables.get("iterations"):
+    if len(tables.get("iterations", [])) > 1:
         yield Picture("Convergence", figures.convergence(tables["iterations"], problem.objective_name))
 
 
 def schedule_figure(problem: IpscProblem, tables: Tables) -> Figure:
-    """A Gantt chart, with a lane for each unit, or for each product if there is one unit."""
+    """A Gantt chart, with a lane for each unit. A single unit also gets a lane for each of its products."""
     end = tables["periods"][-1]["end"] if problem.planning.cyclic else problem.planning.horizon
     by_unit = len(problem.unit_cases) > 1
-    bars = [bar for unit in problem.unit_cases for bar in _bars(problem, unit, tables, by_unit, tick=0.0015 * end)]
-    lanes = list(problem.units) if by_unit else list(dict.fromkeys([*problem.products, *(bar.lane for bar in bars)]))
+    lanes = [_free_name(unit.name, problem) for unit in problem.unit_cases]
+    bars = [bar for unit in problem.unit_cases for bar in _bars(problem, unit, tables)]
+    if not by_unit:
+        lanes += problem.products
+        runs = [bar for bar in bars if bar.amount is not None]
+        bars += [
+            bar._replace(lane=bar.label, label=shown(float(f"{bar.amount:.4g}")), detail=bar.label) for bar in runs
+        ]
     lane_height = 0.55 if by_unit else 0.36
     figure, (ax,) = figures.panels(height=max(1.8, min(lane_height * len(lanes), 0.2 * len(lanes) + 2.0)))
     figures.draw_gantt(ax, bars, lanes, figures.colours(problem.products), with_legend=by_unit)
@@ -87,21 +94,20 @@ def stop_times(unit: UnitCase, periods: list[Row], stops: list[Row] | None) -> l
     return [(end - length, end) for end, length in ends]
 
 
-def _bars(problem: IpscProblem, unit: UnitCase, tables: Tables, by_unit: bool, tick: float) -> Iterator[Bar]:
-    """A transition is drawn at least `tick` long, unless it takes no time at all."""
+def _bars(problem: IpscProblem, unit: UnitCase, tables: Tables) -> Iterator[Bar]:
+    lane = _free_name(unit.name, problem)
     for row in rows_of_unit(tables, "runs", unit):
-        label = row["product"] if by_unit else f"{row['amount']:,.0f}"
-        yield Bar(unit.name if by_unit else row["product"], row["start"], row["end"], row["product"], label)
+        yield Bar(lane, row["start"], row["end"], row["product"], row["product"], amount=row["amount"])
     for row in rows_of_unit(tables, "transitions", unit):
         if row["duration"] > 0:
             end = row["start"] + row["duration"]
-            yield Bar(unit.name if by_unit else row["to"], min(row["start"], end - tick), end, "transition")
+            yield Bar(lane, row["start"], end, "transition", detail=f"{row['from']} to {row['to']}")
     for outage in unit.keys.outages:
         if outage.start < problem.planning.horizon:
-            yield Bar(unit.name if by_unit else _free_name("outage", problem), outage.start, outage.end, "down")
+            yield Bar(lane, outage.start, outage.end, "down")
     stops = rows_of_unit(tables, "stops", unit) if "stops" in tables else None
     for start, end in stop_times(unit, rows_of_unit(tables, "periods", unit), stops):
-        yield Bar(unit.name if by_unit else _free_name("maintenance", problem), start, end, "maintenance")
+        yield Bar(lane, start, end, "maintenance")
 
 
 def _free_name(lane: str, problem: IpscProblem) -> str:

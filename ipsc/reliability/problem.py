@@ -18,6 +18,7 @@ MOST_VARIABLES = 3_000_000
 class ReliabilityProblem(Problem):
     """Which units to build, at what size and grade, when to maintain them and what to make, for the most profit."""
 
+    why_undated = "the results of this kind are by period"
     summary_tables = ("design", "shortfalls")
 
     kind: Literal["reliability"] = "reliability"

@@ -4,11 +4,12 @@ import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -19,13 +20,17 @@ from ipsc.core.text import shown
 WIDTH = 10.0
 PALETTE = ("#4e79a7", "#f28e2b", "#59a14f", "#b07aa1", "#76b7b2", "#edc948", "#e15759", "#9c755f", "#ff9da7", "#a0cbe8")
 GOOD, BAD, NEUTRAL = "#2e7d5b", "#c0504d", "#8a9199"
-MOST_LEGEND_ENTRIES = 24
+MOST_LEGEND_ENTRIES = 48
+# A longer legend of a Gantt chart goes below it, where it takes no width from the bars.
+MOST_ENTRIES_BESIDE, ENTRIES_IN_A_ROW = 12, 8
+# How much white is mixed into the first, second and third ten colours. Below 0 it is black.
+TINTS = (0.0, 0.5, -0.25)
 
 # How a Gantt chart draws what is not production.
 ACTIVITY_STYLES: dict[str, dict[str, Any]] = {
     "maintenance": {"facecolor": "#3d434a", "hatch": "///"},
     "cleaning": {"facecolor": "#b9c4cc", "hatch": "..."},
-    "transition": {"facecolor": "#111111", "linewidth": 0},
+    "transition": {"facecolor": "#111111", "edgecolor": "#111111", "linewidth": 0.4, "zorder": 1.5},
     "window": {"facecolor": "#e9edf0", "zorder": 0},
     "down": {"facecolor": BAD, "hatch": "xxx"},
     "off spec": {"facecolor": "#d8dde1", "hatch": "\\\\\\"},
@@ -36,6 +41,12 @@ ACTIVITY_STYLES: dict[str, dict[str, Any]] = {
 
 class ShownFigure(Figure):
     """A figure that a notebook shows by itself. A plain one is shown only after pyplot has drawn something."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # What a page needs to give the bars their details and their zoom.
+        self.charts: list[Chart] = []
+        self.time_axes: list[Axes] = []
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -60,6 +71,18 @@ class Bar(NamedTuple):
     end: float
     group: str
     label: str = ""
+    # These are shown when the reader points at it.
+    detail: str = ""
+    amount: float | None = None
+
+
+class Chart(NamedTuple):
+    """A Gantt chart as it was drawn, with the colour of each group."""
+
+    ax: Axes
+    bars: Sequence[Bar]
+    lanes: Sequence[str]
+    colours: Mapping[str, str]
 
 
 def literal(text: str) -> str:
@@ -69,8 +92,15 @@ def literal(text: str) -> str:
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:
-    """A colour for each name. The colours repeat after ten names."""
-    return {name: PALETTE[at % len(PALETTE)] for at, name in enumerate(dict.fromkeys(names))}
+    """A colour for each name. The colours repeat after thirty names."""
+    return {name: _colour(at) for at, name in enumerate(dict.fromkeys(names))}
+
+
+def _colour(number: int) -> str:
+    tens, ones = divmod(number, len(PALETTE))
+    tint = TINTS[tens % len(TINTS)]
+    red, green, blue = (part + tint * (1 - part if tint > 0 else part) for part in to_rgb(PALETTE[ones]))
+    return to_hex((red, green, blue))
 
 
 def panels(
@@ -142,22 +172,38 @@ def draw_gantt(
     palette = palette or colours(bar.group for bar in bars if bar.group not in ACTIVITY_STYLES)
     rows = {lane: at for at, lane in enumerate(lanes)}
     span = max((bar.end for bar in bars), default=1.0) - min((bar.start for bar in bars), default=0.0) or 1.0
-    spans: dict[tuple[str, str], list[tuple[float, float]]] = {}
-    for bar in bars:
-        spans.setdefault((bar.group, bar.lane), []).append((bar.start, bar.end - bar.start))
+    figure, fills = cast(ShownFigure, ax.figure), {}
+    numbers: dict[tuple[str, str], list[int]] = {}
+    for number, bar in enumerate(bars):
+        numbers.setdefault((bar.group, bar.lane), []).append(number)
         if bar.label and (bar.end - bar.start) / span > 0.0095 * len(bar.label) + 0.003:
             middle = (bar.start + bar.end) / 2
             ax.text(middle, rows[bar.lane], literal(bar.label), ha="center", va="center", fontsize=8, color="#111111")
     handles = {}
-    for (group, lane), parts in spans.items():
+    for (group, lane), members in numbers.items():
         look = {"facecolor": palette[group]} if group in palette else ACTIVITY_STYLES.get(group, {"facecolor": NEUTRAL})
         style: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.5, **look}
         half = 0.45 if group == "window" else 0.34
-        ax.broken_barh(parts, (rows[lane] - half, 2 * half), **style)
+        spans = [(bars[number].start, bars[number].end - bars[number].start) for number in members]
+        # A link is the only mark that matplotlib puts on each bar of an SVG. The page swaps it for the details.
+        links = [f"#bar-{len(figure.charts)}-{number}" for number in members]
+        ax.broken_barh(spans, (rows[lane] - half, 2 * half), urls=links, **style)
+        fills[group] = style["facecolor"]
         handles[group] = Patch(label=literal(group), **style)
     label_lanes(ax, lanes)
+    figure.charts.append(Chart(ax, bars, lanes, fills))
     if with_legend:
-        legend(ax, [handles[group] for group in dict.fromkeys([*palette, *handles]) if group in handles])
+        _gantt_legend(figure, ax, [handles[group] for group in dict.fromkeys([*palette, *handles]) if group in handles])
+
+
+def _gantt_legend(figure: Figure, ax: Axes, entries: Sequence[Patch]) -> None:
+    if len(entries) <= MOST_ENTRIES_BESIDE:
+        legend(ax, entries)
+    elif len(entries) <= MOST_LEGEND_ENTRIES and not figure.legends:
+        longest = max(len(str(entry.get_label())) for entry in entries)
+        columns = max(1, min(ENTRIES_IN_A_ROW, 130 // (longest + 8)))
+        figure.set_figheight(figure.get_figheight() + 0.18 * math.ceil(len(entries) / columns))
+        figure.legend(handles=entries, loc="outside lower center", frameon=False, fontsize=8, ncols=columns)
 
 
 def gantt(
@@ -188,7 +234,7 @@ def draw_limits(ax: Axes, *limits: float | None) -> None:
             ax.axhline(limit, color=NEUTRAL, linestyle="--", linewidth=0.8)
 
 
-def breakdown(amounts: Mapping[str, float], label: str = "") -> Figure:
+def breakdown(amounts: Mapping[str, float], label: str = "money") -> Figure:
     """Horizontal bars, gains to the right and costs to the left."""
     figure, (ax,) = panels(height=max(1.2, 0.3 * len(amounts)))
     values = list(amounts.values())

@@ -17,17 +17,20 @@ TONE_STYLES = {"good": "bold green", "fair": "bold yellow", "bad": "bold red"}
 
 
 def summary(digest: Digest) -> RenderableType:
-    """The verdict, the main figures, the notes and the main tables."""
+    """The verdict, the answer, what needs attention, the main tables, what would help, and the solver's figures."""
     parts: list[RenderableType] = [
         Text(digest.title, style="bold"),
         Text(digest.verdict, style=TONE_STYLES[digest.tone]),
-        _pairs(digest.figures),
-        *(Text(f"- {remark}") for remark in digest.remarks),
+        _pairs(digest.headline),
+        *(Text(f"! {warning}", style="yellow") for warning in digest.warnings),
+        *(Text(f"- {note}") for note in digest.notes),
     ]
     for name in digest.summary_tables:
         parts += [Text(), FittedTable(digest.cells(name, MOST_ROWS))]
-    if digest.metrics:
-        parts += [Text(), _pairs(digest.metrics)]
+    if digest.advice:
+        parts += [Text(), Text("What would help", style="bold"), *(Text(f"- {line}") for line in digest.advice)]
+    for pairs in filter(None, (digest.metrics, digest.solver_figures)):
+        parts += [Text(), _pairs(pairs)]
     return Group(*parts)
 
 

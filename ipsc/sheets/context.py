@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from ipsc.core.clock import Clock
 from ipsc.sheets.cells import folded
 from ipsc.sheets.units import StatedUnits
 
@@ -16,6 +17,8 @@ class Context:
     time_unit: str
     name_lists: list[list[str]] = field(default_factory=list)
     units: StatedUnits = field(default_factory=StatedUnits)
+    clock: Clock | None = None
+    time_zone: str | None = None
 
     @cached_property
     def names(self) -> set[str]:

@@ -9,18 +9,9 @@ from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from ipsc.core.clock import DAY, HOUR
 from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, is_number, quoted
 from ipsc.sheets.grids import Cell
-
-HOUR, DAY = 3600.0, 86400.0
-_SPELLINGS = {
-    1.0: "s sec secs second seconds",
-    60.0: "min mins minute minutes",
-    HOUR: "h hr hrs hour hours",
-    DAY: "d day days",
-    7 * DAY: "wk week weeks",
-}
-SECONDS_IN = {word: seconds for seconds, words in _SPELLINGS.items() for word in words.split()}
 
 _EPOCH = date(1970, 1, 1).toordinal()
 # Spreadsheets count days from 1899-12-30. These counts are the years 1954 to 2119.

@@ -50,7 +50,8 @@ class Reading:
         self.sheet = Sheet(empty, {(): self.layout.place()}, notes=self.layout.notes)
         numbers = Numbers(source.decimal, table.layout.grid.separator)
         dates = Dates(source.day_first, numbers)
-        self.values = Values(numbers, dates, context.time_unit, source.time_zero, source.time_zone)
+        time_zero = source.time_zero or (context.clock.zero if context.clock else None)
+        self.values = Values(numbers, dates, context.time_unit, time_zero, source.time_zone or context.time_zone)
         self._added: dict[Steps, str] = {}
         self._units_seen: set[tuple[str, str]] = set()
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ipsc.core.clock import DAY, HOUR
 from ipsc.core.run import Run
 from ipsc.sheets.cells import AmbiguousCellError, CellError, Numbers, is_number
-from ipsc.sheets.dates import DAY, HOUR, Dates, from_counts, instant, moment_of, past_the_hour
+from ipsc.sheets.dates import Dates, from_counts, instant, moment_of, past_the_hour
 from ipsc.sheets.files import DatedFile
 from ipsc.sheets.grids import refusal
 

@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ipsc.core.clock import SECONDS_IN
 from ipsc.sheets.cells import AmbiguousCellError, CellError, is_number
-from ipsc.sheets.dates import SECONDS_IN
 from ipsc.sheets.grids import Cell
 
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from ipsc.core.clock import DAY, HOUR, SECONDS_IN
 from ipsc.sheets.cells import CellError, Numbers, folded, is_number, quoted, read_flag, read_text
-from ipsc.sheets.dates import DAY, HOUR, SECONDS_IN, Dates, from_counts, instant, moment_of
+from ipsc.sheets.dates import Dates, from_counts, instant, moment_of
 from ipsc.sheets.grids import Cell
 from ipsc.sheets.shapes import Shape
 from ipsc.sheets.units import fits, has_unknown_time, in_key_time, split_quantity
@@ -38,6 +39,8 @@ class Values:
     time_unit: str
     time_zero: datetime | None
     time_zone: str | None
+    # Whether a date is handed on as it is, for the caller to count from the case's start date.
+    keeps_dates: bool = False
     # What was guessed in the cells that were read since the caller last emptied this.
     guesses: list[str] = field(default_factory=list)
 
@@ -129,10 +132,10 @@ class Values:
         if not _LIKE_A_DATE.search(cell):
             return None
         clock, offset = self.dates.read(cell)
-        if shape.takes(datetime):
+        if shape.takes(datetime) or self.keeps_dates:
             return moment_of(clock, offset)
         if self.time_zero is None:
-            cure = "give the date of time 0 beside the file's name, as in time_zero = 2024-03-18T06:00:00"
+            cure = "give the case a start_date, or the sheet a time_zero, such as 2024-03-18T06:00:00"
             raise CellError(f"{quoted(cell)} is a date, but times count from 0; {cure}")
         return self._in_case_unit(self._seconds_after(self.time_zero, clock, offset), "s")
 

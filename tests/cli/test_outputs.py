@@ -26,7 +26,7 @@ def test_the_workbook_has_a_summary_and_the_work_in_the_order_of_time(result, tm
     assert book.sheetnames[:2] == ["summary", "work list"]
     assert dict(book["summary"].values)["objective"] == result.objective
     headings, *work = book["work list"].values
-    assert headings == ("start (h)", "end (h)", "duration (h)", "unit", "activity", "what", "amount")
+    assert headings == ("start (h)", "end (h)", "duration (h)", "unit", "activity", "what", "amount", "pinned")
     assert [row[0] for row in work] == sorted(row[0] for row in work)
     for table, activity in (("runs", "production"), ("maintenance", "maintenance"), ("cleaning", "cleaning")):
         due = sorted((row["start"], row["end"], row["unit"]) for row in result.rows[table])

@@ -1,6 +1,7 @@
 """Meets a line's goals in turn on the sequence model."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,18 @@ JOBS_FOR_NEIGHBOURHOODS = 13
 # In CP-SAT's own measure of work, which is about a second and does not depend on the machine's load.
 TIMING_EFFORT, CLOSING_EFFORT = 2.0, 0.1
 
+# Adds constraints to a model that is built, such as the decisions of a planner.
+Restriction = Callable[[SequenceModel], None]
 
-def solve_by_sequences(incumbent: Incumbent, run: Run, effort: float = math.inf) -> None:
+
+def solve_by_sequences(
+    incumbent: Incumbent, run: Run, effort: float = math.inf, restrict: Restriction | None = None
+) -> None:
     """Improve the incumbent and its bounds with CP-SAT. The bounds hold for batch lines only."""
     if incumbent.is_decided or not (sequencing := SequenceModel(incumbent.line, incumbent.timetable)).build(run):
         return
+    if restrict is not None:
+        restrict(sequencing)
     options = {"max_deterministic_time": effort, "interleave_search": incumbent.line.jobs >= JOBS_FOR_NEIGHBOURHOODS}
     # The linear relaxation of a sequence says next to nothing about times, and takes most of the effort.
     options["linearization_level"] = 0
@@ -67,7 +75,7 @@ def try_starts(incumbent: Incumbent, sequence: list[int], starts: Ints, run: Run
     return values is not None
 
 
-def shift_left(incumbent: Incumbent) -> None:
+def shift_left(incumbent: Incumbent, restrict: Restriction | None = None) -> None:
     """Remove the waiting that no goal asks for, and keep the sequences. This is for batch lines only."""
     line, schedule, run = incumbent.line, incumbent.schedule, incumbent.run
     if schedule is None or run.stop:
@@ -76,6 +84,8 @@ def shift_left(incumbent: Incumbent) -> None:
     given = [list(dict.fromkeys(work.job for work in by_start if work.unit == unit)) for unit in range(line.units)]
     if not (sequencing := SequenceModel(line, incumbent.timetable)).build(run, given):
         return
+    if restrict is not None:
+        restrict(sequencing)
     for goal, cost in zip(line.goals, incumbent.costs, strict=True):
         scaled = scaled_to_integers(sequencing.terms(goal))
         sequencing.model.add(scaled.at_most(cost))

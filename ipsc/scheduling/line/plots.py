@@ -52,7 +52,10 @@ def _palette(problem: LineProblem) -> Palette:
 
 
 def _work(problem: LineProblem, runs: Sequence[Row], lane: str = "{}") -> list[Bar]:
-    return [Bar(lane.format(r["unit"]), r["start"], r["end"], _group(problem, r["job"]), r["job"]) for r in runs]
+    return [
+        Bar(lane.format(r["unit"]), r["start"], r["end"], _group(problem, r["job"]), r["job"], amount=r["amount"])
+        for r in runs
+    ]
 
 
 def _schedule(problem: LineProblem, tables: Mapping[str, list[Row]], palette: Palette) -> Figure:
@@ -64,7 +67,7 @@ def _schedule(problem: LineProblem, tables: Mapping[str, list[Row]], palette: Pa
     bars += [bar for bar in break_bars(problem.breaks, problem.line.units, problem.time) if bar.start < last_end]
     bars += [Bar(row["unit"], row["start"], row["end"], "cleaning") for row in tables["cleaning"]]
     for row in tables["maintenance"]:
-        bars.append(Bar(row["unit"], row["start"], row["end"], "maintenance"))
+        bars.append(Bar(row["unit"], row["start"], row["end"], "maintenance", detail=row["event"]))
         if row["latest"] > row["earliest"]:
             bars.append(Bar(row["unit"], row["earliest"], row["latest"] + row["end"] - row["start"], "window"))
     draw_gantt(axes[0], bars, problem.line.units, palette)

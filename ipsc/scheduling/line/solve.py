@@ -29,7 +29,7 @@ def solve(problem: LineProblem, run: Run) -> Outcome:
         from ipsc.scheduling.line.by_sequences import shift_left
 
         shift_left(best)
-    return _outcome(problem, best, with_fixed_dates(problem, best, run), notes)
+    return outcome_of(problem, best, with_fixed_dates(problem, best, run), notes)
 
 
 def solve_built(problem: LineProblem, model: Any, run: Run) -> Outcome:
@@ -42,10 +42,11 @@ def solve_built(problem: LineProblem, model: Any, run: Run) -> Outcome:
             notes.append(why_infeasible(problem, line, run))
         elif unchanged == "optimal":
             notes.append("The case itself has a schedule, so it is the changes to its model that cannot be met.")
-    return _outcome(problem, best, [], notes)
+    return outcome_of(problem, best, [], notes)
 
 
-def _outcome(problem: LineProblem, best: Incumbent, comparisons: Sequence[Comparison], notes: list[str]) -> Outcome:
+def outcome_of(problem: LineProblem, best: Incumbent, comparisons: Sequence[Comparison], notes: list[str]) -> Outcome:
+    """The verdict, the tables and the notes for what a search has found."""
     outcome = Outcome(
         status=best.status,
         stop="interrupted" if comparisons and best.run.stop == "interrupted" else best.stop,

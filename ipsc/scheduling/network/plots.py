@@ -41,7 +41,10 @@ def flow_pictures(problem: PlantProblem, outcome: Outcome) -> Iterator[Picture]:
 def schedule_bars(problem: PlantProblem, outcome: Outcome) -> list[Bar]:
     """The bars of the Gantt chart: batches, holds, cleaning and downtime."""
     tables, step = outcome.tables, problem.time.step
-    bars = [Bar(row["unit"], row["start"], row["end"], row["task"], size_label(row)) for row in tables["batches"]]
+    bars = [
+        Bar(row["unit"], row["start"], row["end"], row["task"], size_label(row), row["task"], row["size"])
+        for row in tables["batches"]
+    ]
     holds = dict.fromkeys((row["unit"], row["time"]) for row in tables["holds"])
     bars += [Bar(unit, time, time + step, "hold") for unit, time in holds]
     bars += [*break_bars(problem.calendar_breaks, problem.units, problem.time), *_cleaning(problem, bars)]

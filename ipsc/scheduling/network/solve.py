@@ -59,7 +59,7 @@ def solve_built(problem: NetworkProblem, built: Any, run: Run) -> Outcome:
     if changed:
         disown_bound(outcome, problem, solution.objective)
     model, _ = offline_model(problem, Run())
-    _add_schedule(outcome, problem, model.plant, read_schedule(model, pyomo_values(built, model.columns)), run)
+    add_schedule(outcome, problem, model.plant, read_schedule(model, pyomo_values(built, model.columns)), run)
     outcome.notes += _notes(model)
     return outcome
 
@@ -91,7 +91,7 @@ def _solve_with_exact_lots(problem: NetworkProblem, plant: SteppedPlant, lots: l
     outcome = Outcome(status="infeasible" if found.infeasible else "no_solution", stop=found.stop, bound=found.bound)
     if found.batches is not None:
         outcome.status = "optimal" if is_proved else "feasible"
-        _add_schedule(outcome, problem, plant, schedule_of(plant, found.batches, found.downtime), run)
+        add_schedule(outcome, problem, plant, schedule_of(plant, found.batches, found.downtime), run)
 
     if milp_can_follow and not (is_proved or found.infeasible or run.stop):
         further = _solve_milp(problem, run, found)
@@ -126,7 +126,7 @@ def _solve_milp(problem: NetworkProblem, run: Run, earlier: "IntervalResult | No
     if solution.values is not None:
         schedule = read_schedule(model, model.values(solution.values, model.columns))
         serve_oldest_first(schedule, problem.time)
-        _add_schedule(outcome, problem, model.plant, schedule, run)
+        add_schedule(outcome, problem, model.plant, schedule, run)
     outcome.notes += _notes(model)
     return outcome
 
@@ -164,7 +164,8 @@ def _plan_the_orders(problem: NetworkProblem, search: Search, run: Run) -> None:
         search.try_batches(schedule_lots(problem, model.plant, lots, goals, quiet, FIRST_PLAN_EFFORT).batches)
 
 
-def _add_schedule(outcome: Outcome, problem: NetworkProblem, plant: SteppedPlant, schedule: Schedule, run: Run) -> None:
+def add_schedule(outcome: Outcome, problem: NetworkProblem, plant: SteppedPlant, schedule: Schedule, run: Run) -> None:
+    """Give an outcome the tables, the metrics and the objective of a schedule."""
     outcome.metrics, costs = accounts(plant, schedule, late_until=schedule.end + 1)
     outcome.tables, outcome.columns = schedule_tables(plant, schedule, costs), dict(COLUMNS)
     # Valued from the schedule: an unfinished search may pay for an empty batch, or keep the plant open for nothing.

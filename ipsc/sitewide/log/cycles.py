@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ipsc.core.clock import DAY, HOUR
 from ipsc.core.outcome import Row
-from ipsc.sheets.dates import DAY, HOUR
 from ipsc.sheets.samples import Series
 from ipsc.sitewide.log.history import History, holds
 from ipsc.sitewide.log.problem import UtilityLogProblem, signals_of

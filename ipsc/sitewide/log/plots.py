@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from ipsc.core.clock import DAY, HOUR
 from ipsc.core.outcome import Outcome, Row
 from ipsc.core.text import shown
 from ipsc.report.figures import (
@@ -22,7 +23,6 @@ from ipsc.report.figures import (
     panels,
     plain_ticks,
 )
-from ipsc.sheets.dates import DAY, HOUR
 from ipsc.sitewide.log.cycles import trajectory
 from ipsc.sitewide.log.problem import UtilityLogProblem
 

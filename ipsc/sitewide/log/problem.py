@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from ipsc.core.clock import SECONDS_IN
 from ipsc.core.data import Data
 from ipsc.core.errors import Fault, unknown_names
 from ipsc.core.expressions import CONSTANTS, ExpressionError, expression_faults, parse
 from ipsc.core.fields import LARGEST_NUMBER, Capacity, Flag, Name, NonNegative, Number, Positive, Whole, about
 from ipsc.core.problem import Problem
-from ipsc.sheets.dates import SECONDS_IN
 from ipsc.sheets.files import DatedFile
 from ipsc.sitewide.description import Area, Utility, site_faults
 
@@ -155,6 +155,7 @@ class Draws(Data):
 class UtilityLogProblem(Problem):
     """Which utility costs a site most, and how it fails."""
 
+    why_undated = "the log has its own dates"
     summary_tables = ("utilities", "areas", "typical_failures")
 
     kind: Literal["utility-log"] = "utility-log"

@@ -34,7 +34,7 @@ def add_draws(model: LabelledProgram, market: Market, clocks: Sequence[ClockBloc
             continue
         for times in clock.slots:
             date = times.routes.slot.period - market.periods[0]
-            _runs_follow_each_other(model, unit, times, market.windows[date])
+            runs_follow_each_other(model, unit, times, market.windows[date])
             for grade in (grade for grade in drawn if grade in times.run_time):
                 index = (*times.routes.index, unit.node_labels[grade])
                 run = TimedRun(index, times.run_start[grade], times.run_time[grade], float(unit.rates[grade]))
@@ -43,7 +43,7 @@ def add_draws(model: LabelledProgram, market: Market, clocks: Sequence[ClockBloc
         _level_stays_within_limits(model, market, stock, product, date, same_tank)
 
 
-def _runs_follow_each_other(
+def runs_follow_each_other(
     model: LabelledProgram, unit: UnitModel, times: SlotTimes, period: tuple[float, float]
 ) -> None:
     """A unit may wait before any transition:

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from ipsc.core.outcome import Row
 
-COLUMNS = ("start", "end", "duration", "unit", "activity", "what", "amount")
+WORK_LIST = "work list"
+COLUMNS = ("start", "end", "duration", "unit", "activity", "what", "amount", "period")
 # The tables that hold work, in whichever kind has them, with the activity of a row that does not name its own.
 _ACTIVITIES = {
     "runs": "production",
@@ -18,14 +19,14 @@ _ACTIVITIES = {
 
 
 def work_list(tables: Mapping[str, Sequence[Row]]) -> list[Row]:
-    """The rows of these tables that start at some time and are not empty. Some kinds have none."""
+    """The rows of these tables that start at some time and take time or make something. Some kinds have none."""
     entries = [
         _entry(row, activity)
         for name, activity in _ACTIVITIES.items()
         for row in tables.get(name, ())
         if row.get("start") is not None
     ]
-    entries = [entry for entry in entries if entry["duration"] != 0 or entry["amount"]]
+    entries = [entry for entry in entries if entry["duration"] != 0 or entry["amount"] is not None]
     entries.sort(key=lambda entry: (round(entry["start"], 9), str(entry["unit"]), entry["duration"] or 0))
     used = [column for column in COLUMNS if any(entry[column] is not None for entry in entries)]
     return [{column: entry[column] for column in used} for entry in entries]
@@ -48,6 +49,7 @@ def _entry(row: Row, activity: str) -> Row:
         "activity": row.get("activity") or activity,
         "what": what,
         "amount": _first_of(row, "amount", "size"),
+        "period": row.get("period"),
     }
 
 
