@@ -59,7 +59,7 @@ SUITE = Suite(
             limit=20,
             imports=imports,
             size=("elements", elements) if name == "batch-reactor" else None,
-            repeats=3 if elements <= 100 else 1,
+            repeats={25: 9, 100: 3}.get(elements, 1),
         )
         for name, elements in MESHES
         for way, solve, imports in WAYS

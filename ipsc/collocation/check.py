@@ -39,15 +39,15 @@ class Errors:
 
 def check(problem: ControlProblem, outcome: Outcome, audit: Audit) -> None:
     """Audit a result against its case."""
-    Replay(problem, outcome, audit).errors()
+    Replay(problem, Model(problem.dynamics, list(problem.control.free_parameters)), outcome, audit).errors()
 
 
 class Replay:
     """Simulates the listed inputs, and holds the tables and the metrics against what that gives."""
 
-    def __init__(self, problem: ControlProblem, outcome: Outcome, audit: Audit) -> None:
+    def __init__(self, problem: ControlProblem, model: Model, outcome: Outcome, audit: Audit) -> None:
         self._problem, self._control, self._outcome, self._audit = problem, problem.control, outcome, audit
-        self._model = model = Model(problem.dynamics, list(problem.control.free_parameters))
+        self._model = model
         self._course = Course.of(outcome.tables["trajectory"], model)
         chosen = {row["name"]: row["value"] for row in outcome.tables["parameters"]}
         self._parameters = [float(chosen[name]) for name in model.free]
@@ -167,9 +167,10 @@ class Replay:
         metrics, model = self._outcome.metrics, self._model
         final_value, size = self._at_end(self._with_size(model.expression(self._control.final_value or "0")))
         self._within(metrics["final_value"], float(final_value), size, "the final value")
-        sizes = self._along(self._with_size(self._integrand), simulation)[..., 1]
-        noise = EXACT * np.nan_to_num(sizes.mean(axis=1)) @ np.diff(self._course.edges)
-        allowed = self._tolerance * np.abs(simulation.integrals).sum() + noise
+        allowed = self._tolerance * np.abs(simulation.integrals).sum()
+        if self._control.integral:
+            sizes = self._along(self._with_size(self._integrand), simulation)[..., 1]
+            allowed += EXACT * np.nan_to_num(sizes.mean(axis=1)) @ np.diff(self._course.edges)
         self._within(metrics["integral"], float(simulation.integrals.sum()), allowed / (10 * EXACT), "the integral")
         switching = metrics["switching_cost"] if self._problem.integer_inputs else 0.0
         total = float(metrics["final_value"] + metrics["integral"] + self._control.sign * switching)

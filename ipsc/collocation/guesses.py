@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Guesses:
         """Faults, if the case's expressions have no value at the start whatever the inputs."""
         generator = np.random.default_rng(0)
         faults: list[Fault] = []
-        for point in (self.first, *(self._randomised(generator) for _ in range(4))):
+        for point in chain([self.first], (self._randomised(generator) for _ in range(4))):
             more = {"control.integral": self._problem.control.integral or "0"}
             found = self._model.undefined_at(point, self.parameters.tolist(), self._problem.control.start, more)
             if not found:

@@ -58,7 +58,7 @@ class Round:
     def of(cls, problem: ControlProblem, model: Model, trajectory: Trajectory) -> "Round":
         """Tabulates a solution and replays it."""
         outcome, audit = outcome_of(problem, model, trajectory), Audit()
-        return cls(trajectory, outcome, Replay(problem, outcome, audit).errors(), audit.passed)
+        return cls(trajectory, outcome, Replay(problem, model, outcome, audit).errors(), audit.passed)
 
     @property
     def objective(self) -> float:

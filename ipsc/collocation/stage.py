@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ipsc.collocation.mesh import Mesh
-from ipsc.collocation.task import Condition, Task
+from ipsc.collocation.task import Condition, Slack, Task
 from ipsc.dynamics.symbolic import Model, column, inside
 from ipsc.solvers.linear.program import Floats
 
@@ -112,6 +112,8 @@ class Stage:
 
     def _time_taken(self, edge: Any, share: Any) -> Any:
         """The plant's time in the element that starts at `edge`."""
+        if isinstance(self._task.pace, float):
+            return self._total * share * self._task.pace
         model = self._model
         middle = self._start + self._total * (edge + share / 2)
         symbols = ca.vertcat(model.time, model.parameters)
@@ -154,26 +156,34 @@ class Stage:
         return self._length * ca.dot(self._mesh.coefficients()[2], values)
 
     def _at(self, places: Sequence[float], expression: Any, *, exactly: bool = False) -> list[Any]:
-        """An expression at each place in the element, with new slacks for each place."""
+        """An expression at each place in the element."""
         model, task, count = self._model, self._task, len(self._model.names)
+        if (expression := ca.SX(expression)).is_constant():
+            return [expression] * len(places)
         whole = column(self._behind_slacks([expression])) if task.slacks else None
         slacks = [slack for slack in task.slacks if ca.depends_on(whole, slack.symbol)]
-        others = ca.vertcat(task.data, column([symbol for symbol, _ in task.integrals]))
+        others = column([task.data, *(symbol for symbol, _ in task.integrals)])
         symbols = [model.time, model.variables, model.parameters, others, column([slack.symbol for slack in slacks])]
-        function = ca.Function("part", symbols, [ca.SX(expression), *(slack.floors for slack in slacks)])
-        sizes = np.array([slack.size for slack in slacks])
+        function = ca.Function("part", symbols, [expression, *(slack.floors for slack in slacks)])
         found = []
         for place in places:
             time = self._start + self._total * (self._edge + self._share * (place if exactly else inside(place)))
             point = self._centres + self._spans * ca.vertcat(self._values[place], self._inputs, self._parameters)
             arguments = [time, point[:count], point[count:, 0], others]
-            scaled, starts = ca.SX.sym("slack", len(slacks)), ca.SX.zeros(len(slacks))
-            value, *floors = function.call([*arguments, scaled * sizes])
-            for at, size in enumerate(sizes):
-                starts[at] = ca.mmax(function.call([*arguments, starts * sizes])[1 + at]) / size
-                self._slacks.append((scaled[at], starts[at], Condition(floors[at] / size - scaled[at])))
-            found.append(value)
+            found.append(self._with_new_slacks(function, arguments, slacks))
         return found
+
+    def _with_new_slacks(self, function: Any, arguments: list[Any], slacks: list[Slack]) -> Any:
+        """The function's first output. Each slack s becomes an unknown, with floor / size <= s for its floors."""
+        if not slacks:
+            return function.call([*arguments, column([])])[0]
+        sizes = np.array([slack.size for slack in slacks])
+        scaled, starts = ca.SX.sym("slack", len(slacks)), ca.SX.zeros(len(slacks))
+        value, *floors = function.call([*arguments, scaled * sizes])
+        for at, size in enumerate(sizes):
+            starts[at] = ca.mmax(function.call([*arguments, starts * sizes])[1 + at]) / size
+            self._slacks.append((scaled[at], starts[at], Condition(floors[at] / size - scaled[at])))
+        return value
 
     def _behind_slacks(self, expressions: list[Any]) -> list[Any]:
         """The expressions, and the floors of the slacks that they use, directly or through other slacks."""

@@ -154,4 +154,4 @@ def inside(share: Any) -> Any:
 
 def column(parts: Sequence[Any]) -> Any:
     """A dense column of SX, which may be empty."""
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *parts))
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *parts)) if len(parts) else ca.SX(0, 1)
