@@ -33,6 +33,10 @@ class SearchState:
     plan_prices: dict[int, float] = field(default_factory=dict)
     # Runs one round of the search near the best plan, and gives a plan that looks better if it finds one.
     search_round: Callable[[Run], Plan | None] = field(default=lambda _: None)
+    # Whether that search runs from the start. Only then is a rough first plan worth building on.
+    searches_near_plans: bool = False
+    # The relative gap of a master that is still at work. A plan's transitions are solved only as well as that needs.
+    open_gap: float = 0.0
     cuts: list[RoundingCut] = field(default_factory=list)
     # Each plan that was tried, with the version of the transitions afterwards.
     tried: dict[Plan, int] = field(default_factory=dict)
@@ -47,7 +51,7 @@ class SearchState:
         market = self.plant.market
         usual = len(market.periods) * len(self.plant.units) + len(market.products)
         legs = max(usual, sum(1 for _ in legs_in(self.best_plan or ())))
-        return TRANSITION_SHARE * max(run.gap, 1e-9) * max(1.0, abs(profit)) / legs
+        return TRANSITION_SHARE * max(run.gap, self.open_gap, 1e-9) * max(1.0, abs(profit)) / legs
 
     def is_untried(self, plan: Plan | None) -> bool:
         """Whether timing this plan could give anything new."""

@@ -50,9 +50,9 @@ class PlantTransitions:
         """All legs, by unit."""
         return [store.legs() for store in self.stores]
 
-    def sharpen(self, priced: Iterable[PricedLeg], tolerance: float, run: Run) -> bool:
-        """Cut each leg at its price. False if none had a gap."""
-        learned = [store.sharpen(legs, tolerance, run) for store, legs in self._by_store(priced)]
+    def sharpen(self, priced: Iterable[PricedLeg], tolerance: float, run: Run, *, thorough: bool = True) -> bool:
+        """Cut each leg at its price, from several starts if `thorough`. False if none had a gap."""
+        learned = [store.sharpen(legs, tolerance, run, thorough=thorough) for store, legs in self._by_store(priced)]
         return any(learned)
 
     def sharpen_for_master(self, priced: Iterable[PricedLeg], tolerance: float, run: Run) -> bool:

@@ -41,6 +41,7 @@ class Decomposition:
         self._state = SearchState(plant, transitions, free.time_prices)
         self._state.search_round = PlanSearch(self._state).next_round
         self._masters = [master(self._state) for master in masters_for(plant)]
+        self._state.searches_near_plans = isinstance(self._masters[0], SequenceMaster)
         self._first_plans = first_plans(self._state, run)
         self._bound = 0.0
         # The corrections that the loop has been told of.
@@ -52,8 +53,9 @@ class Decomposition:
             return Proposal(self._first_bound, schedule)
         transitions = self._transitions
         self._give_first_cuts(run)
-        for unit, price in self._state.plan_prices.items():
-            transitions.stores[unit].sweep(price, self._state.tolerance(self._bound, run), run)
+        if not self._state.searches_near_plans:
+            for unit, price in self._state.plan_prices.items():
+                transitions.stores[unit].sweep(price, self._state.tolerance(self._bound, run), run)
         # No cut is in the first bound, so it outlasts every correction.
         first_bounds = [] if self._first_bound is None else [self._first_bound]
         bounds = list(first_bounds)
@@ -84,8 +86,8 @@ class Decomposition:
             master.close()
 
     def _give_first_cuts(self, run: Run) -> None:
-        for store, price in zip(self._transitions.stores, self._state.time_prices, strict=True):
-            store.first_cuts(price, run)
+        for store, price in zip(self._transitions.stores, self._state.latest_time_prices, strict=True):
+            store.first_cuts(rounded(price), run)
 
     def _was_corrected(self) -> bool:
         """Whether a cut has turned out to be wrong since this was last asked."""
@@ -97,9 +99,13 @@ class Decomposition:
         if not state.is_untried(plan):
             return None
         schedule = None
+        # A plan that comes while a master is still at work is likely to be replaced, so it gets no further starts.
+        is_final = state.open_gap <= run.gap or not state.plant.has_equations
         if self._has_points(plan, run):
-            schedule = best_schedule(state.plant, plan, transitions, state.tolerance(self._bound, run), run)
-        state.tried[plan] = transitions.version
+            tolerance = state.tolerance(self._bound, run)
+            schedule = best_schedule(state.plant, plan, transitions, tolerance, run, thorough=is_final)
+        if is_final:
+            state.tried[plan] = transitions.version
         if schedule is None or (state.best_profit is not None and schedule.profit <= state.best_profit):
             return None
         if not transitions.confirm(schedule.moves()):

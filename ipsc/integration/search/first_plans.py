@@ -64,8 +64,8 @@ def _checked_plan(state: SearchState, run: Run) -> Schedule | None:
         if len(moves) < len(legs) or not transitions.confirm(moves):
             continue
         if schedule := schedule_with(state.plant, plan, [point for _, _, point in moves], run):
-            if not state.plant.has_equations:
-                state.best_plan, state.best_profit = plan, schedule.profit
+            if state.searches_near_plans and (state.best_profit is None or schedule.profit > state.best_profit):
+                state.best_plan, state.best_profit, state.plan_prices = plan, schedule.profit, schedule.time_prices
             return schedule
         most_runs = max((len(slot.route) for slots in plan for slot in slots), default=0) - 1
         if most_runs < 1:

@@ -25,7 +25,7 @@ CLOSING_SECONDS, CLOSING_SECONDS_PER_LEG = 0.5, 0.003
 
 
 def best_schedule(
-    plant: Plant, plan: Plan, transitions: PlantTransitions, tolerance: float, run: Run
+    plant: Plant, plan: Plan, transitions: PlantTransitions, tolerance: float, run: Run, *, thorough: bool = True
 ) -> Schedule | None:
     """`tolerance` is the money that may be left on each leg. Once the run stops, the transitions at hand are used."""
     legs = list(legs_in(plan))
@@ -36,18 +36,18 @@ def best_schedule(
         timing = _time_plan(plant, plan, [leg.piece.inner for _, leg in legs], run)
         prices = timing.time_prices if timing else [math.inf] * len(legs)
         priced = [PricedLeg(unit, leg, price) for (unit, leg), price in zip(legs, prices, strict=True)]
-        if run.stop or not transitions.sharpen(priced, tolerance, run):
+        if run.stop or not transitions.sharpen(priced, tolerance, run, thorough=thorough):
             break
     if timing is None:
         return None
     schedule = schedule_with(plant, plan, _points_at(priced, timing.durations, transitions, tolerance, run), run)
-    return replace(schedule, time_prices=_usual_prices(priced)) if schedule else None
+    return replace(schedule, time_prices=_usual_prices(plan, timing)) if schedule else None
 
 
 def schedule_with(plant: Plant, plan: Plan, points: Sequence[Point], run: Run) -> Schedule | None:
     """The best run times around these transitions, one for each leg."""
     timing = _time_plan(plant, plan, [[(point.duration, point.cost)] for point in points], run)
-    return timing.schedule(points) if timing else None
+    return replace(timing.schedule(points), time_prices=_usual_prices(plan, timing)) if timing else None
 
 
 def _time_plan(plant: Plant, plan: Plan, curves: Sequence[Curve], run: Run) -> Timing | None:
@@ -55,9 +55,9 @@ def _time_plan(plant: Plant, plan: Plan, curves: Sequence[Curve], run: Run) -> T
     return time(plant, plan, curves, run.grace(CLOSING_SECONDS + CLOSING_SECONDS_PER_LEG * len(curves)))
 
 
-def _usual_prices(priced: list[PricedLeg]) -> dict[int, float]:
+def _usual_prices(plan: Plan, timing: Timing) -> dict[int, float]:
     by_unit = defaultdict(list)
-    for unit, _, price in priced:
+    for (unit, _), price in zip(legs_in(plan), timing.time_prices, strict=True):
         by_unit[unit].append(price)
     return {unit: statistics.median_low(prices) for unit, prices in by_unit.items()}
 

@@ -73,7 +73,9 @@ class KnownTransitions:
     def first_cuts(self, price: float, run: Run, pairs: Iterable[Pair] | None = None, tolerance: float = 0.0) -> None:
         """Give each transition, or those of `pairs` only, its least duration, and a cut at `price`."""
 
-    def sharpen(self, priced: Iterable[tuple[Leg, float]], tolerance: float, run: Run) -> bool:
+    def sharpen(
+        self, priced: Iterable[tuple[Leg, float]], tolerance: float, run: Run, *, thorough: bool = True
+    ) -> bool:
         """Cut each leg at its price, where its gap is above `tolerance`. False if there was no such leg."""
         return False
 

@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from ipsc.core.outcome import grade
+from ipsc.core.outcome import grade, relative_gap
 from ipsc.core.run import Run
-from ipsc.integration.masters.base import MASTER_SHARE, MOST_ROOT_ROUNDS, Master, SearchState
+from ipsc.integration.masters.base import MOST_ROOT_ROUNDS, Master, SearchState
 from ipsc.integration.masters.features import Feature
 from ipsc.integration.masters.relaxation import NO_STRONG_BRANCHING, solve_with_integers_at
 from ipsc.integration.masters.sequence.model import SequenceModel
 from ipsc.integration.masters.sequence.root import solve_root
 from ipsc.integration.plant.plan import Plan
+from ipsc.solvers.linear.labelled import Index
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Incumbent, Solution
 from ipsc.solvers.outer_approximation import Proposal
@@ -20,7 +21,11 @@ FEW_ARCS, OPENING_ROUNDS = 400, 3
 # Work that is over in this time needs no search beside it.
 QUICK_SECONDS = 0.3
 # The transitions in a relaxation are sharpened if their gaps make up this share of the gap that is left.
-WORTH_SHARPENING = 0.1
+WORTH_SHARPENING = 0.03
+# However far the bound is, transitions are solved as well as this gap needs.
+LOOSEST_GAP = 0.01
+# The MILP gets this share of the gap, since whole routes may earn a little less than its fractional ones.
+MILP_SHARE = 0.5
 
 
 class SequenceMaster(Master):
@@ -58,8 +63,13 @@ class SequenceMaster(Master):
         self._root_rounds = 0
         # The last plan that the MILP was given.
         self._offered: Plan | None = None
-        # Under a draw the start times of runs hang on the transitions, so fractions of those would say little.
-        self._needs_whole_routes = any(terms.draw for terms in state.plant.market.products)
+        # The slots whose transitions must be whole in the MILP. Under a draw the start times of runs hang on them.
+        self._whole_slots: set[Index] = {
+            (unit.name, slot.period, slot.part)
+            for unit in state.plant.units
+            for slot in unit.calendar.slots
+            if state.plant.serves_a_draw(unit)
+        }
         # Those of the transitions, when the model was built.
         self._version = self._corrections = 0
 
@@ -96,6 +106,7 @@ class SequenceMaster(Master):
         run.progress.phase("tightening the bound, and improving the plan")
         state, incumbent = self.state, Incumbent()
         self._incumbent, self._root = incumbent, None
+        self._note_gap(self._proposed.bound)
         self._version, self._corrections = state.transitions.version, state.transitions.corrections
         legs = state.transitions.legs()
         # NLPs change the curves of the legs, so a model of those is built before the search goes on.
@@ -108,11 +119,14 @@ class SequenceMaster(Master):
         self._work = Background(relax, run)
 
     def _start_milp(self, root: Solution, run: Run) -> None:
-        """Branching only on what each slot makes is much faster, and the best routes are then mostly whole anyway."""
+        """Branching only on what each slot makes is much faster, and the best routes are then mostly whole anyway.
+
+        Slots in which they are not must have whole routes in the next MILP.
+        """
         model, best = self._model, self.state.best_plan
         assert model is not None
         run.progress.phase("branching, and improving the plan")
-        program = model.program if self._needs_whole_routes else model.with_fractional_routes()
+        program = model.with_whole_routes_in(self._whole_slots)
         options = NO_STRONG_BRANCHING | (LEAN_SEARCH if best else {})
         self._root, self._offered = root, best
         self._incumbent = incumbent = Incumbent(bound=root.bound)
@@ -121,7 +135,7 @@ class SequenceMaster(Master):
             start = model.values_of(best, own_run) if best else None
             return solve_program(program, own_run, start=start, options=options, watch=incumbent)
 
-        self._work = Background(branch, run.within(gap=MASTER_SHARE * run.gap))
+        self._work = Background(branch, run.within(gap=MILP_SHARE * run.gap))
 
     def _offer_best_plan(self, run: Run) -> None:
         best = self.state.best_plan
@@ -135,7 +149,12 @@ class SequenceMaster(Master):
         if plan is None and not (has_fallen and self.state.best_plan):
             return None
         self._proposed.bound = bound
+        self._note_gap(bound)
         return Proposal(bound, plan or self.state.best_plan)
+
+    def _note_gap(self, bound: float | None) -> None:
+        gap = relative_gap(self.state.best_profit, bound)
+        self.state.open_gap = LOOSEST_GAP if gap is None else min(LOOSEST_GAP, gap)
 
     def _new_plan(self) -> Plan | None:
         """The MILP's best solution so far, if it has not been proposed and may beat the best plan."""
@@ -144,7 +163,7 @@ class SequenceMaster(Master):
             return None
         self._proposed.values = values
         is_better = best_profit is None or model.program.objective_at(values) > best_profit
-        if not is_better or not model.has_whole_routes(values):
+        if not is_better or model.fractional_slots(values):
             return None
         plan = model.plan(values)
         return plan if self.state.is_untried(plan) else None
@@ -157,6 +176,7 @@ class SequenceMaster(Master):
         if grade(self.state.best_profit, root.bound, "max", run.gap) == "optimal":
             return Proposal(root.bound, self.state.best_plan)
         self._root_rounds += 1
+        self.state.open_gap = 0.0
         if self._root_rounds < MOST_ROOT_ROUNDS and self._sharpen(root, run):
             return self._news(None)
         self._start_milp(root, run)
@@ -165,16 +185,17 @@ class SequenceMaster(Master):
     def _after_milp(self, found: Solution, run: Run) -> Proposal[Plan] | None:
         state, model, root = self.state, self._model, self._root
         assert model is not None and root is not None
-        self._work, self._root_rounds = None, 0
+        self._work, self._root_rounds, state.open_gap = None, 0, 0.0
         bound = root.bound if found.bound is None and found.status != "infeasible" else found.bound
         if found.values is None:
             return Proposal(bound, None, found.stop)
-        if not model.has_whole_routes(found.values):
+        if fractional := model.fractional_slots(found.values):
             if run.stop or grade(state.best_profit, bound, "max", run.gap) == "optimal":
                 return Proposal(bound, state.best_plan, found.stop)
-            self._needs_whole_routes = True
+            self._whole_slots |= fractional
+            plan = model.plan_that_makes_the_same(found.values, run)
             self._start_milp(replace(root, bound=bound), run)
-            return self._news(None)
+            return self._news(plan)
         plan = model.plan(found.values)
         if state.plant.has_equations:
             fixed = solve_with_integers_at(model.program, found.values, run)
@@ -187,7 +208,8 @@ class SequenceMaster(Master):
         state, model = self.state, self._model
         assert model is not None
         gap_left = 0.0 if root.bound is None or state.best_profit is None else root.bound - state.best_profit
-        if model.gap_of_transitions(root) <= WORTH_SHARPENING * gap_left:
+        negligible = max(MILP_SHARE * run.gap * abs(root.bound or 0.0), WORTH_SHARPENING * gap_left)
+        if model.gap_of_transitions(root) <= negligible:
             return False
         priced = model.priced_legs(root)
         tolerance = state.tolerance(root.objective or 0.0, run)

@@ -1,7 +1,7 @@
 """The sequence model: the route and the times of every slot of every unit, and the stock that they share."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from ipsc.integration.plant.plant import Plant, UnitModel
 from ipsc.integration.plant.transitions import PricedLeg
 from ipsc.integration.transitions.curves import value_at
 from ipsc.integration.transitions.frontier import Leg, Point
-from ipsc.solvers.linear.labelled import LabelledProgram
+from ipsc.solvers.linear.labelled import Index, LabelledProgram
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 
@@ -102,18 +102,32 @@ class SequenceModel(LabelledProgram):
         """The plan of a solution."""
         return tuple(tuple(times.routes.plan(values) for times in clock.slots) for clock in self.clocks)
 
-    def with_fractional_routes(self) -> LinearProgram:
-        """A relaxation in which it is whole what each slot makes, but the transitions may be fractions."""
+    def with_whole_routes_in(self, slots: Container[Index]) -> LinearProgram:
+        """A relaxation in which it is whole what each slot makes, but only these slots have whole transitions."""
         view = copy.copy(self.program)
         view.integer = list(view.integer)
-        for column in self._arc_counts():
-            view.integer[column] = False
+        for _, times in self.slots():
+            if times.routes.index not in slots:
+                for _, arc in times.routes.arcs():
+                    view.integer[arc.count] = False
         return view
 
-    def has_whole_routes(self, values: Floats) -> bool:
-        """Whether a solution of that relaxation is a plan."""
-        counts = values[self._arc_counts()]
-        return bool(np.all(np.abs(counts - np.round(counts)) <= USED))
+    def fractional_slots(self, values: Floats) -> set[Index]:
+        """The slots whose transitions are fractions in a solution. With none, the solution is a plan."""
+        slots = set()
+        for _, times in self.slots():
+            counts = values[[arc.count for _, arc in times.routes.arcs()]]
+            if np.any(np.abs(counts - np.round(counts)) > USED):
+                slots.add(times.routes.index)
+        return slots
+
+    def plan_that_makes_the_same(self, values: Floats, run: Run) -> Plan | None:
+        """The best plan whose slots make what they make in a solution with fractional routes."""
+        start = np.full(len(self.program.cost), np.nan)
+        made = list(self.columns["made"].values())
+        start[made] = np.round(values[made])
+        found = self._solve_with_fixed(start, run)
+        return None if found is None else self.plan(found)
 
     def schedule(self, values: Floats, points: Iterable[Point]) -> Schedule:
         """The schedule of a solution. `points` are its transitions, in the order of its plan."""
@@ -137,9 +151,6 @@ class SequenceModel(LabelledProgram):
                     start[routes.stop] = stops
         return start
 
-    def _arc_counts(self) -> list[int]:
-        return [*self.columns["entry"].values(), *self.columns["change"].values()]
-
     def _uses(self, solution: Solution) -> Iterator[tuple[PricedLeg, float, float]]:
         """With each leg in use come its count, and its cost + price x time in this solution."""
         values, duals = solution.values, solution.duals
@@ -153,7 +164,10 @@ class SequenceModel(LabelledProgram):
 
     def values_of(self, plan: Plan, run: Run) -> Floats | None:
         """The best solution that follows a plan. None if the plan cannot be run in this model."""
-        start, fixed = self.start_from(plan), copy.copy(self.program)
+        return self._solve_with_fixed(self.start_from(plan), run)
+
+    def _solve_with_fixed(self, start: Floats, run: Run) -> Floats | None:
+        fixed = copy.copy(self.program)
         fixed.lower = np.where(np.isnan(start), fixed.lower, start).tolist()
         fixed.upper = np.where(np.isnan(start), fixed.upper, start).tolist()
         return solve_program(fixed, replace(run, solver=None), options=LEAN_SEARCH).values

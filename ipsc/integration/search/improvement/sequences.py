@@ -37,7 +37,7 @@ def plan_from(
 
 @dataclass(frozen=True)
 class Matrices:
-    """By origin and grade, the transition that is best at one price of time. A forbidden one is infinite."""
+    """By origin and grade, the transition found that is best at one price of time. A forbidden one is infinite."""
 
     durations: list[list[float]]
     costs: list[list[float]]
@@ -52,7 +52,7 @@ class Matrices:
         values = [[*(math.inf for _ in unit.grades), 0.0] for _ in nodes]
         for origin, grade in store.frontiers:
             if leg := store.best_leg((origin, grade), price):
-                duration, cost = min(leg.piece.outer, key=lambda corner: corner[1] + price * corner[0])
+                duration, cost = min(leg.piece.inner or leg.piece.outer, key=lambda corner: corner[1] + price * corner[0])
                 durations[origin][grade] = duration + (unit.case.keys.fill_time if origin == unit.cold else 0.0)
                 costs[origin][grade] = cost
                 # A little is charged for time even where it is free, so that a faster order is always preferred.
