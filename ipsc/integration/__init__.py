@@ -6,6 +6,7 @@ from ipsc.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ipsc.integration.case.planning import Initial, Maintenance, Outage, Planning
+    from ipsc.integration.case.previous import Previous
     from ipsc.integration.case.products import Order, Product
     from ipsc.integration.case.units import NamedUnit, Unit
     from ipsc.integration.matrix import TransitionMatrix
@@ -19,6 +20,7 @@ __all__ = [
     "Order",
     "Outage",
     "Planning",
+    "Previous",
     "Product",
     "TransitionMatrix",
     "Unit",
@@ -27,6 +29,7 @@ __getattr__ = lazy_exports(
     __name__,
     {
         ".case.planning": ["Initial", "Maintenance", "Outage", "Planning"],
+        ".case.previous": ["Previous"],
         ".case.products": ["Order", "Product"],
         ".case.units": ["NamedUnit", "Unit"],
         ".matrix": ["TransitionMatrix"],

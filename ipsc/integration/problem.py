@@ -13,6 +13,7 @@ from ipsc.core.problem import Problem
 from ipsc.dynamics.description import Dynamics
 from ipsc.integration.case.draws import draw_faults
 from ipsc.integration.case.planning import Initial, Maintenance, Planning
+from ipsc.integration.case.previous import Previous
 from ipsc.integration.case.products import KEYS_BY_PERIOD, Order, Product
 from ipsc.integration.case.unit_faults import calendar_faults, unit_faults
 from ipsc.integration.case.units import EQUATION_KEYS, ONLY_UNIT, TABLE_KEYS, NamedUnit, SharedTables, Unit, UnitCase
@@ -39,6 +40,7 @@ class IpscProblem(Problem):
     planning: Planning
     maintenance: Maintenance = Maintenance.model_construct(enabled=False)
     initial: Initial = Initial.model_construct()
+    previous: Previous = Previous.model_construct()
     collocation: Collocation = Collocation.model_construct()
     method: Annotated[
         Literal["decomposition", "monolithic"], about('`"decomposition"`, or `"monolithic"` for the single MINLP')
@@ -116,6 +118,9 @@ class IpscProblem(Problem):
         yield from self._product_faults()
         for unit in self.unit_cases:
             yield from unit_faults(unit, self.planning)
+        yield from (
+            fault.under("previous") for fault in self.previous.unit_faults(self.unit_cases, self.planning.periods)
+        )
         yield from self._unused_key_faults()
         yield from self._size_faults()
         yield from self._wheel_faults() if self.planning.cyclic else self._calendar_faults()
@@ -212,6 +217,7 @@ class IpscProblem(Problem):
             "orders": self.orders,
             "planning.periods": self.planning.periods > 1,
             "planning.lengths": self.planning.lengths,
+            "previous": self.previous.runs,
             "master": self.master != "auto",
             unit.place_of("maintenance"): unit.maintenance.enabled,
             unit.place_of("initial"): unit.initial.to_dict() != Initial().to_dict(),

@@ -38,6 +38,7 @@ class Timeline:
                 slots[row["period"]][row.get("slot", 1)][table].append(row)
         for period in self._periods:
             self._audit_period(period, [slot for _, slot in sorted(slots[period["period"]].items())])
+        self._audit_held_periods()
         if self._at != COLD and not self._problem.planning.cyclic:
             self._drain_at_the_end()
         end_before = self._problem.fixed_window(numbers[0])[0]
@@ -46,6 +47,24 @@ class Timeline:
         for period in self._periods:
             self._audit_period_row(period, end_before)
             end_before = period["end"]
+
+    def _audit_held_periods(self) -> None:
+        """They have the runs and the floating stops of the earlier plan."""
+        audit, previous, name = self._audit, self._problem.previous, self._unit.name
+        held = range(self._problem.initial.period, previous.fixed_through + 1)
+        wrong = f"up to period {previous.fixed_through}{self._equipment.on_unit} are not those of the earlier plan"
+        earlier = [run for run in previous.runs if run.unit == name and run.period in held]
+        earlier.sort(key=lambda run: (run.period, run.slot))
+        runs = [run for run in self.runs if run["period"] in held]
+        places = [(run["period"], run.get("slot", 1), run["product"]) for run in runs]
+        if audit.require(places == [(run.period, run.slot, run.product) for run in earlier], f"the runs {wrong}"):
+            for run, before in zip(runs, earlier, strict=True):
+                if before.duration is not None:
+                    audit.equal(run["duration"], before.duration, f"the held run of {before.product}")
+        if self._unit.maintenance.floats:
+            stops = {(stop["period"], stop.get("slot", 1)) for stop in self.stops if stop["period"] in held}
+            due = {(stop.period, stop.slot) for stop in previous.stops if stop.unit == name and stop.period in held}
+            audit.require(stops == due, f"the stops {wrong}")
 
     def _stops_at_period_ends(self) -> list[Row]:
         """A result with no table of stops has one at the end of each period, before its idle time."""

@@ -44,7 +44,7 @@ def remaining_case(problem: ClosedLoopProblem, state: PlantState, attempt: Attem
                 due = edges[max(debt.period, attempt.period)]
                 orders.append(debt.order.to_dict() | {"due": due, "amount": debt.amount, "firm": is_firm})
                 numbers.append(debt.number)
-    case = {key: value for key, value in problem.planning_case().items() if key not in ("dynamics", "unit")}
+    case = {key: value for key, value in problem.planning_case().items() if key not in ("dynamics", "unit", "previous")}
     case |= {"units": units, "products": products, "orders": orders}
     case["maintenance"] = {"enabled": False, "crews": problem.maintenance.crews}
     case["initial"] = {"time": attempt.time, "period": attempt.period}

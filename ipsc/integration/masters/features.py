@@ -25,6 +25,7 @@ class Feature(Enum):
     EMPTY_SLOTS = "outages, or units that may stand"
     FLOATING_STOPS = "floating maintenance"
     CREWS = "a limit on crews"
+    HELD_PERIODS = "periods held from an earlier plan"
     RUNS_ON = "a unit that runs on from period to period"
     MANY_PRODUCTS = f"more than {MOST_PATTERN_PRODUCTS} products"
     WHEEL = "a product wheel"
@@ -46,6 +47,7 @@ def features_of(plant: Plant) -> frozenset[Feature]:
         Feature.EMPTY_SLOTS: any(len(unit.calendar.busy_periods) < periods for unit in units),
         Feature.FLOATING_STOPS: any(unit.case.maintenance.floats for unit in units),
         Feature.CREWS: plant.crews is not None,
+        Feature.HELD_PERIODS: plant.problem.previous.fixed_through >= market.periods[0],
         Feature.RUNS_ON: periods > 1 and not all(unit.case.maintenance.ends_each_period for unit in units),
         Feature.MANY_PRODUCTS: len(products) > MOST_PATTERN_PRODUCTS,
     }

@@ -1,15 +1,26 @@
 """A unit's time as a series of slots, and the one function from a plan to clock times."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+from ipsc.core.errors import InputError
 from ipsc.integration.case.planning import SAME_TIME
 from ipsc.integration.case.units import UnitCase
 from ipsc.integration.plant.plan import SlotSchedule, Step
 from ipsc.integration.problem import IpscProblem
 
 ActivityKind = Literal["fill", "transition", "run", "drain", "maintenance"]
+
+
+@dataclass(frozen=True)
+class PreviousSlot:
+    """What an earlier plan did in a slot: its grades in order, each with its run time if that is known."""
+
+    run_times: dict[int, float | None]
+    stops: bool
+    is_held: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +47,7 @@ class Slot:
     maintenance_by: float | None = None
     # It can be used only if the slot before it ends with a stop.
     follows_stop: bool = False
+    previous: PreviousSlot | None = None
 
 
 class Activity(NamedTuple):
@@ -82,7 +94,7 @@ class Calendar:
             slots += _slots_of(problem, unit, period, windows, most_stops[period], period in busy_periods)
         if slots and not unit.maintenance.ends_each_period:
             slots[-1] = replace(slots[-1], must_drain=True)
-        return cls(unit, tuple(slots), frozenset(busy_periods), most_stops)
+        return cls(unit, tuple(_with_previous(slots, problem, unit)), frozenset(busy_periods), most_stops)
 
     def activities(self, schedule: Sequence[SlotSchedule]) -> Iterator[Activity]:
         """Everything is done as early as it can be, except the runs and stops whose times the schedule fixes."""
@@ -112,6 +124,25 @@ class Calendar:
             yield "run", step.run_time, step, 0.0
         if planned.drains:
             yield "drain", keys.drain_time, None, (planned.stop_at or 0.0) - keys.drain_time
+
+
+def _with_previous(slots: list[Slot], problem: IpscProblem, unit: UnitCase) -> Iterator[Slot]:
+    """The earlier plan covers the periods up to that of its last run."""
+    previous = problem.previous
+    covered = max([previous.fixed_through, *(run.period for run in previous.runs)])
+    run_times: dict[tuple[int, int], dict[int, float | None]] = defaultdict(dict)
+    for run in previous.runs:
+        if run.unit == unit.name and run.product in unit.products:
+            run_times[run.period, run.slot][unit.products.index(run.product)] = run.duration
+    stops = {(stop.period, stop.slot) for stop in previous.stops if stop.unit == unit.name}
+    for slot in slots:
+        key = slot.period, slot.part
+        earlier = PreviousSlot(run_times.pop(key, {}), key in stops, slot.period <= previous.fixed_through)
+        yield replace(slot, previous=earlier) if slot.period <= covered else slot
+    for period, part in run_times:
+        if problem.initial.period <= period <= previous.fixed_through:
+            gone = f"holds slot {part} of period {period}, which {unit.place} no longer has"
+            raise InputError.at("previous.fixed_through", f"{gone}; lower it")
 
 
 def _period_window(problem: IpscProblem, period: int) -> tuple[float, float]:

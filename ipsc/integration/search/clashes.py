@@ -69,6 +69,8 @@ def _rules(problem: IpscProblem) -> Iterator[Rule]:
         yield Rule(
             f"the limit on crews (maintenance.crews = {problem.maintenance.crews})", ("maintenance", "crews"), None
         )
+    if held := problem.previous.fixed_through:
+        yield Rule(f"the earlier plan (previous.fixed_through = {held})", ("previous", "fixed_through"), 0)
     for name, product in problem.products.items():
         limits = {"draw": ("the draw from", 0.0), "min_stock": ("the safety stock in", 0.0)}
         for key, (what, lifted) in (*limits.items(), ("max_stock", ("the size of", None))):

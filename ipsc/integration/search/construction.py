@@ -8,18 +8,24 @@ from itertools import pairwise
 import numpy as np
 
 from ipsc.integration.masters.base import SearchState
-from ipsc.integration.plant.calendar import Slot
+from ipsc.integration.plant.calendar import PreviousSlot, Slot
 from ipsc.integration.plant.market import Market
 from ipsc.integration.plant.plan import Plan, SlotPlan, plan_of_one_unit
 from ipsc.integration.transitions.frontier import Leg, Pair
 from ipsc.solvers.linear.program import Floats
 
+# Above what any run can earn. The tank that runs dry first is filled first, whatever it earns.
+DRAWN_FIRST = 1e30
 
-def greedy_plan(state: SearchState, most_runs: float) -> Plan | None:
-    """No slot gets more than `most_runs`. The plan is not certain to be feasible; its timing shows whether it is."""
+
+def greedy_plan(state: SearchState, most_runs: float, follows_previous: bool = False) -> Plan | None:
+    """No slot gets more than `most_runs`. The plan is not certain to be feasible; its timing shows whether it is.
+
+    Held slots always keep the case's earlier plan. With `follows_previous`, all slots that it covers do.
+    """
     market = state.plant.market
     needs = _cumulative_needs(market)
-    builders = [_UnitBuilder(state, unit, needs, most_runs) for unit in range(len(state.plant.units))]
+    builders = [_UnitBuilder(state, unit, needs, most_runs, follows_previous) for unit in range(len(state.plant.units))]
     if state.plant.problem.planning.cyclic:
         return builders[0].wheel()
     for period in market.periods:
@@ -43,7 +49,10 @@ def _cumulative_needs(market: Market) -> Floats:
 class _UnitBuilder:
     """Adds the slots of one unit. What it makes is taken off `needs`, which all units share."""
 
-    def __init__(self, state: SearchState, number: int, needs: Floats, most_runs: float) -> None:
+    def __init__(
+        self, state: SearchState, number: int, needs: Floats, most_runs: float, follows_previous: bool
+    ) -> None:
+        self._follows_previous = follows_previous
         self._plant, self._needs, self._most_runs = state.plant, needs, most_runs
         self._unit, self._store = state.plant.units[number], state.transitions.stores[number]
         self._time_price = state.time_prices[number]
@@ -83,13 +92,19 @@ class _UnitBuilder:
         filling = keys.fill_time if self._node == unit.cold else 0.0
         draining = keys.drain_time if slot.must_drain or maintenance.enabled else 0.0
         room = min(by_clock, by_uptime) - filling - draining
-        order, busy = self._choose_runs(slot, room, must_run) if is_open else ([], 0.0)
+        earlier = slot.previous if slot.previous and (slot.previous.is_held or self._follows_previous) else None
+        if earlier is not None and math.isfinite(self._transition_time(list(earlier.run_times))):
+            order, busy = self._repeat_runs(earlier)
+        else:
+            order, busy = self._choose_runs(slot, room, must_run) if is_open else ([], 0.0)
         route = tuple(map(self._leg, pairwise([self._node, *order])))
         work = busy + filling if order else 0.0
         self._node = order[-1] if order else self._node
         # A floating stop comes when the uptime runs out before the period does.
         is_worn = by_uptime <= by_clock and self._node != unit.cold
         stops = maintenance.floats and slot.may_stop and may_stop and is_worn
+        if earlier is not None:
+            stops = earlier.stops and slot.may_stop
         if stops:
             work = max(work + draining, maintenance.min_uptime - self._uptime)
         self._uptime += work
@@ -108,6 +123,13 @@ class _UnitBuilder:
         if maintenance.ends_each_period:
             return (left - maintenance.share * self._uptime) / (1 + maintenance.share)
         return left
+
+    def _repeat_runs(self, earlier: PreviousSlot) -> tuple[list[int], float]:
+        unit, order = self._unit, list(earlier.run_times)
+        run_times = [earlier.run_times[grade] or unit.min_run for grade in order]
+        for grade, run_time in zip(order, run_times, strict=True):
+            self._needs[unit.products[grade]] -= run_time * unit.rates[grade]
+        return order, self._transition_time(order) + sum(run_times)
 
     def _choose_runs(self, slot: Slot, room: float, must_run: bool) -> tuple[list[int], float]:
         """The grades in order, and the time that they take with their transitions."""
@@ -152,8 +174,8 @@ class _UnitBuilder:
             last += 1
         run_time = min(max(needs[last] / rate, unit.min_run), left - duration)
         if terms.draw:
-            # The tank that runs dry first comes first, whatever it earns.
-            return math.ldexp(1 / (1 + max(0.0, terms.drawn[date] - needs[date]) / terms.draw), 100), run_time
+            time_until_dry = max(0.0, terms.drawn[date] - needs[date]) / terms.draw
+            return DRAWN_FIRST / (1 + time_until_dry), run_time
         backlog_cost = self._plant.market.classes[terms.classes[0]].backlog_cost[date]
         prices = [self._plant.market.classes[number].price[date] for number in terms.classes]
         margin = (max(prices) - terms.cost[date] + backlog_cost) * rate - unit.running_costs[grade]

@@ -16,8 +16,10 @@ MOST_TRIES = 12
 
 
 def first_plans(state: SearchState, run: Run) -> Iterator[Schedule]:
-    """A plan on any moves at all, the same on the fastest moves, and then one after each batch of further pairs."""
+    """The case's earlier plan; a plan on any moves, and on the fastest; and one after each batch of further pairs."""
     stores = state.transitions.stores
+    if state.plant.problem.previous.runs:
+        yield from filter(None, [_checked_plan(state, run, follows_previous=True)])
     if schedule := _checked_plan(state, run):
         yield schedule
         used = [(unit, pair) for unit, pair, _ in schedule.moves() if stores[unit].frontiers[pair].awaits_least_time]
@@ -46,11 +48,11 @@ def _find_least_times(state: SearchState, pairs: list[tuple[int, Pair]], run: Ru
         store.find_least_times([pair for unit, pair in pairs if unit == number], run)
 
 
-def _checked_plan(state: SearchState, run: Run) -> Schedule | None:
+def _checked_plan(state: SearchState, run: Run, follows_previous: bool = False) -> Schedule | None:
     """Choose an order on the expected durations, find its moves, and choose again where they disappoint."""
     transitions, most_runs = state.transitions, math.inf
     for _ in range(MOST_TRIES):
-        plan = None if run.stop else greedy_plan(state, most_runs)
+        plan = None if run.stop else greedy_plan(state, most_runs, follows_previous)
         if plan is None:
             return None
         legs = list(legs_in(plan))
@@ -67,7 +69,7 @@ def _checked_plan(state: SearchState, run: Run) -> Schedule | None:
             if state.searches_near_plans and (state.best_profit is None or schedule.profit > state.best_profit):
                 state.best_plan, state.best_profit, state.plan_prices = plan, schedule.profit, schedule.time_prices
             return schedule
-        most_runs = max((len(slot.route) for slots in plan for slot in slots), default=0) - 1
-        if most_runs < 1:
+        most_runs = min(most_runs, max((len(slot.route) for slots in plan for slot in slots), default=0)) - 1
+        if most_runs < 1 or follows_previous:
             return None
     return None

@@ -43,16 +43,6 @@ def subtour_cuts(routes: SlotRoutes, values: Floats) -> Iterator[Sum]:
             yield [(arc.count, 1.0) for arc in inside] + [(routes.made[grade], -1.0) for grade in members - {left_out}]
 
 
-def pair_cuts(routes: SlotRoutes) -> Iterator[Sum]:
-    """The subtour cuts of all sets of two grades:   change[i, j] + change[j, i] <= made[i]"""
-    between: dict[frozenset[int], Sum] = defaultdict(list)
-    for leg, arc in routes.changes.items():
-        between[frozenset(leg.pair)].append((arc.count, 1.0))
-    for grades, changes in between.items():
-        for grade in grades:
-            yield [*changes, (routes.made[grade], -1.0)]
-
-
 class VisitCuts:
     """A unit that serves a demand from within a set W of nodes of its network must enter that set:
 

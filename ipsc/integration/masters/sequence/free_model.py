@@ -4,6 +4,8 @@ import statistics
 from typing import NamedTuple
 
 from ipsc.core.run import Run
+from ipsc.integration.masters.blocks.clock import ClockBlock
+from ipsc.integration.masters.blocks.held import hold_run_times
 from ipsc.integration.masters.blocks.routes import SlotRoutes
 from ipsc.integration.masters.relaxation import solve_relaxed
 from ipsc.integration.masters.sequence.model import SequenceModel
@@ -20,6 +22,9 @@ class FreeModel(SequenceModel):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant, [_free_legs(plant, unit) for unit in plant.units])
+
+    def _hold_previous_plan(self, clock: ClockBlock) -> None:
+        hold_run_times(self, clock)
 
     def _made(self, unit: UnitModel, routes: SlotRoutes) -> dict[int, int]:
         """made[j] <= used <= the sum of made"""

@@ -6,7 +6,7 @@ from ipsc.core.outcome import grade, relative_gap
 from ipsc.core.run import Run
 from ipsc.integration.masters.base import MOST_ROOT_ROUNDS, Master, SearchState
 from ipsc.integration.masters.features import Feature
-from ipsc.integration.masters.relaxation import NO_STRONG_BRANCHING, solve_with_integers_at
+from ipsc.integration.masters.relaxation import solve_with_integers_at
 from ipsc.integration.masters.sequence.model import SequenceModel
 from ipsc.integration.masters.sequence.root import solve_root
 from ipsc.integration.plant.plan import Plan
@@ -16,6 +16,8 @@ from ipsc.solvers.linear.program import Incumbent, Solution
 from ipsc.solvers.outer_approximation import Proposal
 from ipsc.solvers.process.background import Background
 
+# Each variable is tried once before its pseudocost is trusted. More takes most of the time, and saves few nodes.
+LITTLE_STRONG_BRANCHING = {"mip_pscost_minreliable": 1}
 # In a plant with more possible transitions than this, the search has a few rounds before the MILP starts from its plan.
 FEW_ARCS, OPENING_ROUNDS = 400, 3
 # Work that is over in this time needs no search beside it.
@@ -45,6 +47,7 @@ class SequenceMaster(Master):
             Feature.EMPTY_SLOTS,
             Feature.FLOATING_STOPS,
             Feature.CREWS,
+            Feature.HELD_PERIODS,
             Feature.RUNS_ON,
             Feature.MANY_PRODUCTS,
         ]
@@ -127,7 +130,7 @@ class SequenceMaster(Master):
         assert model is not None
         run.progress.phase("branching, and improving the plan")
         program = model.with_whole_routes_in(self._whole_slots)
-        options = NO_STRONG_BRANCHING | (LEAN_SEARCH if best else {})
+        options = LITTLE_STRONG_BRANCHING | (LEAN_SEARCH if best else {})
         self._root, self._offered = root, best
         self._incumbent = incumbent = Incumbent(bound=root.bound)
 

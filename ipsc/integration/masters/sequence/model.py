@@ -11,6 +11,7 @@ from ipsc.integration.masters.blocks.arcs import USED, Arc, add_arc, with_own_ti
 from ipsc.integration.masters.blocks.clock import ClockBlock, SlotTimes
 from ipsc.integration.masters.blocks.crews import add_crews
 from ipsc.integration.masters.blocks.draws import add_draws
+from ipsc.integration.masters.blocks.held import hold_routes, hold_run_times
 from ipsc.integration.masters.blocks.routes import ArcRequest, RouteBlock, SlotRoutes
 from ipsc.integration.masters.blocks.stock import StockBlock
 from ipsc.integration.masters.relaxation import solve_relaxed, solve_with_integers_at
@@ -188,7 +189,12 @@ class SequenceModel(LabelledProgram):
             transition_time = [term for _, arc in slot_routes.arcs() for term in arc.time]
             clock.add_slot(slot_routes, self._made(unit, slot_routes), transition_time)
         routes.add_period_rules()
+        self._hold_previous_plan(clock)
         return clock
+
+    def _hold_previous_plan(self, clock: ClockBlock) -> None:
+        hold_run_times(self, clock)
+        hold_routes(self, clock)
 
     def _made(self, unit: UnitModel, routes: SlotRoutes) -> dict[int, int]:
         """For each grade, the binary that says whether a slot makes it."""

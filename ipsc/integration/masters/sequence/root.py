@@ -4,14 +4,12 @@ import math
 from dataclasses import replace
 
 from ipsc.core.run import Run
-from ipsc.integration.masters.sequence.cuts import VisitCuts, pair_cuts, subtour_cuts
+from ipsc.integration.masters.sequence.cuts import VisitCuts, subtour_cuts
 from ipsc.integration.masters.sequence.model import SequenceModel
 from ipsc.integration.masters.sequence.supply import add_supply_shares
 from ipsc.solvers.linear.program import Floats, Incumbent, Solution, Sum
 from ipsc.solvers.linear.warm import WarmProgram
 
-# Slots with no more grades than this get every cut on two grades, since branching soon violates others than the root.
-FEW_GRADES = 12
 # Cutting ends once so many rounds together have brought less than this share of all that it has gained.
 STALLED_ROUNDS, STALLED_SHARE = 3, 0.02
 
@@ -47,9 +45,6 @@ def solve_root(model: SequenceModel, run: Run, watch: Incumbent | None = None) -
             solution = replace(solution, stop=tighter.stop)
             break
         solution = tighter
-    for _, times in model.slots():
-        if len(times.made) <= FEW_GRADES:
-            cuts += pair_cuts(times.routes)
     for at, terms in enumerate(cuts):
         model.row("path_cut", (at,), terms, -math.inf, 0.0)
     return solution

@@ -45,7 +45,7 @@ class _Annealer:
         self._program, self._estimate = RunTimeProgram(plant, self._lines), Estimate(plant, self._lines)
         # The time and the cost of the transitions in each slot.
         self._transitions = {
-            (unit, slot): line.transitions(slot) for unit, line in enumerate(self._lines) for slot in line.open_slots
+            (unit, slot): line.transitions(slot) for unit, line in enumerate(self._lines) for slot in line.usable_slots
         }
         self._profit = self._transition_cost = 0.0
 

@@ -52,7 +52,9 @@ class Matrices:
         values = [[*(math.inf for _ in unit.grades), 0.0] for _ in nodes]
         for origin, grade in store.frontiers:
             if leg := store.best_leg((origin, grade), price):
-                duration, cost = min(leg.piece.inner or leg.piece.outer, key=lambda corner: corner[1] + price * corner[0])
+                duration, cost = min(
+                    leg.piece.inner or leg.piece.outer, key=lambda corner: corner[1] + price * corner[0]
+                )
                 durations[origin][grade] = duration + (unit.case.keys.fill_time if origin == unit.cold else 0.0)
                 costs[origin][grade] = cost
                 # A little is charged for time even where it is free, so that a faster order is always preferred.
@@ -72,7 +74,10 @@ class Line:
         # Around stops, which slots are used decides when the unit fills and drains, so that stays as it is.
         is_free = not unit.case.maintenance.enabled
         self.may_be_empty = [is_free and slot.period not in calendar.busy_periods for slot in calendar.slots]
-        self.open_slots = [at for at, grades in enumerate(self.grades) if grades or self.may_be_empty[at]]
+        self.usable_slots = [at for at, grades in enumerate(self.grades) if grades or self.may_be_empty[at]]
+        held = {at for at, slot in enumerate(calendar.slots) if slot.previous and slot.previous.is_held}
+        # The slots that a move may change.
+        self.open_slots = [at for at in self.usable_slots if at not in held]
         self._best_orders: dict[tuple[int, Grades, int], Grades] = {}
 
     def origin(self, slot: int) -> int:

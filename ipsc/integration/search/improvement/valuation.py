@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipsc.integration.masters.blocks.clock import ClockBlock, SlotTimes
+from ipsc.integration.masters.blocks.held import hold_run_times
 from ipsc.integration.masters.blocks.routes import Exit, SlotRoutes
 from ipsc.integration.masters.blocks.stock import StockBlock
 from ipsc.integration.masters.sequence.model import amounts_made
@@ -70,7 +71,7 @@ class RunTimeProgram:
             routes = SlotRoutes(slot, (unit.name, slot.period, slot.part), before={})
             time = model.variable("transition_time", routes.index, upper=0.0)
             self._transition_time[number].append(time)
-            stands_cold = at not in line.open_slots and line.origin(at) == unit.cold
+            stands_cold = at not in line.usable_slots and line.origin(at) == unit.cold
             if stands_cold:
                 routes.exits.append(Exit(unit.cold, False, unit.cold, one))
             elif line.ends_cold[at]:
@@ -78,6 +79,7 @@ class RunTimeProgram:
             if routes.drains or line.stops[at]:
                 routes.stop = model.variable("stop", routes.index, lower=1.0, upper=1.0)
             clock.add_slot(routes, dict.fromkeys(unit.grades, one), [(time, 1.0)])
+        hold_run_times(model, clock)
         return clock
 
 
