@@ -66,6 +66,7 @@ nav:
   - Kinds of problem: []
   - Methods and evidence:
       - method.md
+      - formulation.md
       - benchmarks.md
       - sources.md
   - More: []

@@ -16,7 +16,7 @@ from ipsc.core.files import require_writable
 from ipsc.core.outcome import Outcome, withdraw_absolute_optimum
 from ipsc.core.problem import Problem
 from ipsc.core.run import DEFAULT_GAP, Halted, Progress, Run
-from ipsc.kinds import kind_named
+from ipsc.kinds import UserModel, kind_named
 from ipsc.own_plans import OWN_PLAN_SHARE, compare, solve_pinned, solve_whole_plan
 from ipsc.result import Result
 from ipsc.solvers.linear.milp import require_solver
@@ -71,7 +71,7 @@ def solve(
         elif model is not None:
             outcome = _outcome_of(partial(_solve_built, problem, model), run)
         else:
-            outcome = _outcome_of(partial(kind_named(problem.kind).part("solve", "solve"), problem), run)
+            outcome = _outcome_of(partial(kind_named(problem.kind).solver.solve, problem), run)
         return Result.checked(problem, outcome, run)
 
 
@@ -94,7 +94,7 @@ def score(
         own_run = replace(run, progress=Progress()).within(OWN_PLAN_SHARE * run.remaining)
         own = _outcome_of(partial(solve_whole_plan, problem, plan), own_run)
         if own.has_solution:
-            best = _outcome_of(partial(kind_named(problem.kind).part("solve", "solve"), problem), run)
+            best = _outcome_of(partial(kind_named(problem.kind).solver.solve, problem), run)
             compare(own, Result.checked(problem, best, run))
         return Result.checked(problem, own, run)
 
@@ -116,14 +116,14 @@ def pyomo_model(case: Case) -> Any:
     from ipsc.solvers.pyomo.user_model import stamp
 
     problem = as_problem(case)
-    model = _pyomo_part(problem, "model", "build_model")(problem)
+    model = _user_model(problem).build(problem)
     stamp(model, problem)
     return model
 
 
 def precheck(problem: Problem) -> None:
     """Raise InputError for the faults that take some computing to find, such as an unreachable target."""
-    if look := kind_named(problem.kind).optional_part("solve", "precheck"):
+    if look := kind_named(problem.kind).precheck:
         look(problem)
 
 
@@ -181,15 +181,15 @@ def _with_transition_options(run: Run, problem: Problem, store: str | PathLike[s
 def _solve_built(problem: Problem, model: Any, run: Run) -> Outcome:
     from ipsc.solvers.pyomo.user_model import require_model_of
 
-    solve_built = _pyomo_part(problem, "solve", "solve_built")
+    solve_built = _user_model(problem).solve
     require_model_of(problem, model)
     return solve_built(problem, model, run)
 
 
-def _pyomo_part(problem: Problem, module: str, name: str) -> Any:
-    kind = kind_named(problem.kind)
-    if kind.optional_part("solve", "solve_built") is None:
+def _user_model(problem: Problem) -> UserModel:
+    user_model = kind_named(problem.kind).user_model
+    if user_model is None:
         raise InputError.at(
             "kind", f"'{problem.kind}' is not solved as one model, so it has no Pyomo model to hand out"
         )
-    return kind.part(module, name)
+    return user_model

@@ -157,7 +157,7 @@ class Result:
         outcome, audit = self._outcome(), Audit()
         if not outcome.has_solution:
             return [f"there is nothing to replay, as the status is {self.status}"]
-        replay, problem = kind_named(self.kind).part("check", "check"), self.problem
+        replay, problem = kind_named(self.kind).checker.check, self.problem
         try:
             audit_decisions(problem, self.rows, audit)
             replay(problem, outcome, audit)
@@ -242,7 +242,7 @@ class Result:
         if not outcome.has_solution:
             return
         try:
-            for picture in kind_named(self.kind).part("plots", "pictures")(self.problem, outcome):
+            for picture in kind_named(self.kind).illustrator.pictures(self.problem, outcome):
                 finish(picture.figure, Units.of(self.problem))
                 yield picture
         except (LookupError, TypeError, ValueError) as error:

@@ -46,7 +46,7 @@ def objective_of(model):
 
 
 def test_all_kinds_with_a_model_are_covered():
-    assert {name for name, kind in KINDS.items() if kind.optional_part("solve", "solve_built")} == {*CASES, *LEVERS}
+    assert {name for name, kind in KINDS.items() if kind.user_model} == {*CASES, *LEVERS}
 
 
 @pytest.mark.parametrize("kind", LEVERS)
