@@ -44,7 +44,8 @@ CLOSED = {f"`{name}` in a closed loop, share of the planned revenue": name for n
 
 SUITE = Suite(
     title="Real reactors",
-    about="Models from the literature, in their own units and with no tuning. `mma4` and `fermenter` have quality bands. The time of the "
+    about="Models from the literature, in their own units and with no tuning. "
+    "`mma4` and `fermenter` have quality bands. The time of the "
     "first checked plan counts from the start of the solve. For the curve, three least-time transitions of "
     "`tubular_reactor` are solved on one core, set-up included. The baseline is the same Radau collocation with the "
     "same end box, built once in Opti with scaled states, and started from the same simulated steps. The closed loops "

@@ -57,13 +57,7 @@ class Mesh:
 
     def coefficients(self) -> tuple[Floats, Floats, Floats]:
         """Weights on an element's start and points for the slope at each point and for the end; then for quadrature."""
-        roots = _roots(self.points, self.scheme)
-        step_slopes = ca.collocation_coeff(roots.tolist())[0].full()
-        *steps, end = self._step_values()
-        slopes = np.hstack([self.steps * values.T @ step_slopes for values in steps])
-        # CasADi's own weights add up to a half for one Radau point.
-        quadrature = np.linalg.solve(np.vander(roots, increasing=True).T, 1 / np.arange(1, self.points + 1))
-        return slopes, end[0], np.tile(quadrature, self.steps) / self.steps
+        return _coefficients(replace(self, edges=(0.0, 1.0)))
 
     def state_weights(self, places: Floats) -> Floats:
         """Weights on an element's start and points for a state at each place in it, with a row for each place."""
@@ -120,6 +114,17 @@ class Mesh:
         edges = np.array(self.edges)
         taken = np.searchsorted(wanted, edges - SAME_EDGE) < np.searchsorted(wanted, edges + SAME_EDGE)
         return replace(self, edges=tuple(np.union1d(edges[~taken], wanted).tolist()))
+
+
+@cache
+def _coefficients(element: Mesh) -> tuple[Floats, Floats, Floats]:
+    roots = _roots(element.points, element.scheme)
+    step_slopes = ca.collocation_coeff(roots.tolist())[0].full()
+    *steps, end = element._step_values()
+    slopes = np.hstack([element.steps * values.T @ step_slopes for values in steps])
+    # CasADi's own weights add up to a half for one Radau point.
+    quadrature = np.linalg.solve(np.vander(roots, increasing=True).T, 1 / np.arange(1, element.points + 1))
+    return slopes, end[0], np.tile(quadrature, element.steps) / element.steps
 
 
 def lagrange_basis(nodes: Floats, places: ArrayLike) -> Floats:

@@ -137,10 +137,9 @@ class ReactorReplay:
 
     def outside_band(self, product: str, band: Mapping[str, float], points: Floats) -> list[str]:
         """Each quality that leaves its band at any of the points, in words."""
-        qualities = self.model.quantities(band)
-        centres, found = self.model.value(qualities, self.steady[product]), self.model.value(qualities, points)
+        centres, *found = self.model.value(self.model.quantities(band), np.vstack([self.steady[product], points]))
         breaches = []
-        for (name, width), centre, values in zip(band.items(), centres, found.T, strict=True):
+        for (name, width), centre, values in zip(band.items(), centres, np.transpose(found), strict=True):
             errors = np.nan_to_num(np.abs(values - centre), nan=np.inf)
             if errors.max() > (1 + BAND_SLACK) * width:
                 breaches.append(f"{name} reaches {values[errors.argmax()]:.6g}, outside {centre:.6g} +/- {width:.3g}")

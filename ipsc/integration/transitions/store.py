@@ -13,7 +13,7 @@ from ipsc.integration.check_dynamics import ReactorReplay, Verdict
 from ipsc.integration.plant.grades import Grades
 from ipsc.integration.transitions.cache import FrontierCache
 from ipsc.integration.transitions.curves import rounded
-from ipsc.integration.transitions.disk import StoreFile
+from ipsc.integration.transitions.disk import Frontiers, StoreFile
 from ipsc.integration.transitions.dispatch import Dispatcher
 from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Point
 from ipsc.integration.transitions.jobs import Job, Reply
@@ -33,9 +33,9 @@ FAR_BELOW = -1e3
 class TransitionStore(KnownTransitions):
     """Holds a frontier for each pair of an origin and a product, as nodes of `grades`."""
 
-    def __init__(self, grades: Grades, pairs: Iterable[Pair], known: dict[TransitionSpec, Frontier], run: Run) -> None:
+    def __init__(self, grades: Grades, pairs: Iterable[Pair], unit: UnitSpec, known: Frontiers, run: Run) -> None:
         """`known` holds frontiers from earlier solves, and gets the new ones."""
-        self.grades, self._unit = grades, UnitSpec.of(grades)
+        self.grades, self._unit = grades, unit
         self.dispatcher = Dispatcher(self._unit, run)
         self.solver = self.dispatcher.solver
         # The file that the frontiers are kept in, if the run has a store.
@@ -303,8 +303,8 @@ def open_stores(
 ) -> Iterator[list[TransitionStore]]:
     """A store for each unit and the pairs that it may use.
 
-    They start from `cache` and from the run's folder,
-    and leave in both what they learn. Units with the same specification share their frontiers.
+    They start from `cache` and from the run's folder, and leave in both what they learn. Units with the same
+    specification share their frontiers.
     """
     with ExitStack() as stack:
         specs = [UnitSpec.of(grades) for grades, _ in units]
@@ -312,7 +312,7 @@ def open_stores(
         known = {spec: stack.enter_context(cache.borrowed(spec, file)) for spec, file in files.items()}
         stores = []
         for (grades, pairs), spec in zip(units, specs, strict=True):
-            stores.append(store := TransitionStore(grades, pairs, known[spec], run))
+            stores.append(store := TransitionStore(grades, pairs, spec, known[spec], run))
             stack.enter_context(store.dispatcher)
             store.file = files[spec]
         yield stores

@@ -15,6 +15,7 @@ from ipsc.integration.reactor import steady_values_in
 from ipsc.integration.transitions.frontier import Point
 from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
 from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.nonlinear.in_place import InPlace
 
 BOUND_SAMPLES = 40
 
@@ -29,12 +30,17 @@ class UnitTerms:
         self._steady_quantities = model.quantities(meanings.values())
         symbols = model.symbols | {name: self.steady_values[at] for at, name in enumerate(meanings)}
         self._guarded = column([model.expression(floor.argument) for floor in unit.floors])
+        self._rates_along: dict[int, InPlace] = {}
         self.running_cost = model.expression(unit.running_cost)
         self.cost_rate = self.running_cost + parse(unit.transition_cost_rate).evaluate(symbols, CASADI)
 
     @cached_property
     def _rates(self) -> Any:
-        return ca.Function("rates", [self._model.variables, self.steady_values], [self.cost_rate, self.running_cost])
+        return ca.Function(
+            "rates",
+            [self._model.variables, self.steady_values],
+            list(map(ca.densify, (self.cost_rate, self.running_cost))),
+        )
 
     def value(self, expression: Any, variables: Floats) -> Floats:
         """A column's values at one point, or at each row of points."""
@@ -78,9 +84,12 @@ class UnitTerms:
     def _integrals(self, trajectory: Trajectory, steady_values: Floats) -> list[float]:
         """Those of `cost_rate` and of `running_cost`."""
         mesh, values = trajectory.mesh, trajectory.point_values
-        rates = self._rates(values.reshape(-1, values.shape[2]).T, steady_values)
+        count = mesh.elements * mesh.nodes
+        if count not in self._rates_along:
+            self._rates_along[count] = InPlace(self._rates.map(count))
+        rates = self._rates_along[count](values.ravel(), np.tile(steady_values, count))
         weights = trajectory.duration * np.outer(mesh.lengths, mesh.coefficients()[2]).ravel()
-        return [float(weights @ rate.full().ravel()) for rate in rates]
+        return [float(weights @ rate) for rate in rates]
 
 
 def without_natural_bounds(model: Model, unit: UnitSpec) -> Model:
