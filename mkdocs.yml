@@ -63,6 +63,7 @@ nav:
       - library.md
       - sweeps.md
       - bench.md
+      - systems.md
   - Kinds of problem: []
   - Methods and evidence:
       - method.md

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ipsc.cli.app import run_command
+from ipsc.solvers.linear.ortools_process import claim_this_process
 from ipsc.solvers.process import workers
 
 settings.register_profile(
@@ -18,6 +19,8 @@ settings.load_profile("quick")
 
 # A job that a shell starts in the background ignores Ctrl-C, which several tests press.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Tests replace parts of the solvers that use CP-SAT, which a spawned worker would not see.
+claim_this_process()
 
 
 @pytest.fixture

@@ -13,8 +13,10 @@ def main() -> None:
     # Imports and model building make many objects and almost no garbage, so frequent collections only cost time.
     gc.set_threshold(200_000)
     from ipsc.cli.app import run_command
+    from ipsc.solvers.linear.ortools_process import claim_this_process
     from ipsc.solvers.process.worker import end_spares
 
+    claim_this_process()
     code = run_command(sys.argv[1:])
     end_spares()
     for stream in (sys.stdout, sys.stderr):

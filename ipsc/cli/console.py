@@ -3,8 +3,8 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import IO, Any, cast
 
 from rich import progress as bars
 from rich.console import Console
@@ -58,10 +58,28 @@ class LiveProgress(Progress):
         self._display.update(self._tasks[label], completed=done, total=total, visible=done < total)
 
 
+class _Forgiving:
+    """A stream that drops what cannot be written, since a full disk or a closed pipe must not end a solve."""
+
+    def __init__(self, stream: IO[str]) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
+
+
 @contextmanager
 def live_progress() -> Iterator[LiveProgress]:
     """Show the progress of the solve in this block on standard error."""
-    console = Console(stderr=True)
+    console = Console(file=cast(IO[str], _Forgiving(sys.stderr)))
     columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
     display = bars.Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
     if not console.is_terminal:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ipsc.cli import options
+from ipsc.cli.delivery import Delivery, rescue, tell
 from ipsc.core.errors import InputError, faults_from
 from ipsc.core.files import require_html, require_writable
 from ipsc.core.run import DEFAULT_GAP
@@ -89,18 +90,8 @@ def _require_outputs(out: Path | None, report: Path | None, case: Path, plan: Pa
 
 def _deliver(result: "Result", as_json: bool, out: Path | None, report: Path | None) -> None:
     """Save and print a result, and leave with its exit code."""
-    try:
-        # Saving comes first, so that a console that fails cannot cost the result.
-        if out is not None:
-            result.export(out)
-        if report is not None:
-            result.report(report)
-    finally:
-        _print_result(result, as_json)
-    if out is not None:
-        print(f"Saved the result in {out}", file=sys.stderr)
-    if report is not None:
-        print(f"Wrote the report to {report}", file=sys.stderr)
+    if failure := _write_outputs(result, out, report, as_json):
+        raise typer.Exit(failure)
     if result.stop == "interrupted":
         raise typer.Exit(options.INTERRUPTED)
     raise typer.Exit(options.CHECKED if result.verified else options.UNSOLVED)
@@ -164,6 +155,27 @@ def _is_earlier_output(path: Path) -> bool:
 def _refuse_overwriting(output: Path, source: Path, other_name: str) -> None:
     if output.exists() and source.exists() and output.samefile(source):
         raise InputError.at(str(output), f"is the input itself; give the output another name, such as {other_name}")
+
+
+def _write_outputs(result: "Result", out: Path | None, report: Path | None, as_json: bool) -> int | None:
+    """Save, report and print a result. Gives an exit code if any of that fails."""
+    delivery, done = Delivery(), []
+    if out is not None:
+        with delivery.attempt(str(out)):
+            result.export(out)
+            done.append(f"Saved the result in {out}")
+    is_saved = bool(done)
+    if report is not None:
+        with delivery.attempt(str(report)):
+            result.report(report)
+            done.append(f"Wrote the report to {report}")
+    with delivery.attempt("standard output"):
+        _print_result(result, as_json)
+    for message in done:
+        tell(message)
+    if delivery.exit_code and not is_saved:
+        rescue(result.save)
+    return delivery.exit_code
 
 
 def _print_result(result: "Result", as_json: bool) -> None:

@@ -1,17 +1,14 @@
 """The command that solves one case under many scenarios and settings."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ipsc.cli import options
+from ipsc.cli.delivery import Delivery, tell
 from ipsc.core.files import require_writable
 from ipsc.core.run import DEFAULT_GAP
-
-if TYPE_CHECKING:
-    from ipsc.sweeps.table import Sweep
 
 Scenarios = Annotated[
     list[str] | None,
@@ -67,22 +64,32 @@ def sweep(
             cluster=cluster,
             progress=progress,
         )
-    _export(found, out)
-    if as_json:
-        print(found.to_json(), flush=True)
-    else:
-        show(found.view(figures or ()))
-    if found.stop == "interrupted":
-        print(f"The finished points are saved in {out}. The same command goes on from here.", file=sys.stderr)
+    delivery, is_whole = Delivery(), found.stop != "interrupted"
+    _remove_earlier_tables(out)
+    with delivery.attempt(str(out)):
+        found.export(out, excel=is_whole)
+    with delivery.attempt("standard output"):
+        if as_json:
+            print(found.to_json(), flush=True)
+        else:
+            show(found.view(figures or ()))
+    if not is_whole:
+        tell(f"The finished points are saved in {out}. The same command goes on from here.")
         raise typer.Exit(options.INTERRUPTED)
-    found.report(report, figures or ())
-    print(f"Saved the table and each point in {out}, and the report as {report}", file=sys.stderr)
+    with delivery.attempt(str(report)):
+        found.report(report, figures or ())
+    if delivery.exit_code:
+        tell(f"The same command writes the outputs again, and reuses the points that are saved in {out}.")
+        raise typer.Exit(delivery.exit_code)
+    tell(f"Saved the table and each point in {out}, and the report as {report}")
     raise typer.Exit(options.CHECKED if all(row["verified"] for row in found.rows) else options.UNSOLVED)
 
 
-def _export(found: "Sweep", out: Path) -> None:
+def _remove_earlier_tables(out: Path) -> None:
     """After Ctrl-C there is time for the CSV files alone, so an earlier sweep's other files must not stay by them."""
-    for stale in ("sweep-spread.csv", "sweep.xlsx", "sweep.html"):
-        if (out / stale).is_file():
-            (out / stale).unlink()
-    found.export(out, excel=found.stop != "interrupted")
+    for stale in (out / "sweep-spread.csv", out / "sweep.xlsx", out / "sweep.html"):
+        try:
+            if stale.is_file():
+                stale.unlink()
+        except OSError as error:
+            tell(f"{stale} is from an earlier sweep, and cannot be removed ({error.strerror}).")

@@ -18,6 +18,7 @@ from ipsc.core.outcome import Outcome, Row
 from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import CASADI, Model
 from ipsc.solvers.nonlinear.nlp import FEASIBILITY, require_backend
+from ipsc.solvers.process.workers import Workers
 
 NONE_PASSED = "No solution so far had passed its re-simulation."
 NO_PROOF = "This does not prove that the case is infeasible."
@@ -36,9 +37,7 @@ def solve(problem: ControlProblem, run: Run) -> Outcome:
     if broken := _broken_at_start(problem, model, guesses):
         return Outcome(status="infeasible", proof="global", notes=broken)
     if problem.control.transcription == "pyomo":
-        from ipsc.collocation.model import build_model
-
-        return _solve_pyomo(problem, build_model(problem, run), run)
+        return _through_pyomo(problem, run)
     with ExitStack() as workers:
         optimiser, first, notes = _first_optimum(problem, model, guesses, run, workers)
         if first is None:
@@ -72,6 +71,16 @@ def solve_built(problem: ControlProblem, built: Any, run: Run) -> Outcome:
     if outcome.has_solution and objective_changed(built):
         disown_bound(outcome, problem, active_objective(built)())
     return outcome
+
+
+def _through_pyomo(problem: ControlProblem, run: Run) -> Outcome:
+    """In a worker, since Pyomo.DAE's discretisation cannot be interrupted."""
+    from ipsc.collocation.model import build_model
+
+    with Workers[None, Outcome](lambda _: _solve_pyomo(problem, build_model(problem, run), run)) as workers:
+        outcome = dict(workers.map([None], run)).get(0)
+    notes = [] if run.stop else ["The process that solved the Pyomo model crashed."]
+    return outcome or Outcome(status="no_solution", stop=run.stop or "solver_error", notes=notes)
 
 
 def _solve_pyomo(problem: ControlProblem, built: Any, run: Run) -> Outcome:

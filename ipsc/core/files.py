@@ -1,7 +1,6 @@
 """Output that is written whole or not at all."""
 
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -34,8 +33,10 @@ def require_writable(path: Path, *, folder: bool = False) -> None:
             raise InputError.at(str(path), "is a file; name a folder" if folder else "is a folder; name a file")
         home = path.absolute() if folder else path.absolute().parent
         nearest = next(place for place in (home, *home.parents) if place.exists())
-        with tempfile.TemporaryFile(dir=nearest):
-            pass
+        # Not `tempfile`, which on Windows takes a refusal for a clash of names, and tries two billion others.
+        probe = nearest / f".{uuid.uuid4().hex}"
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except (OSError, ValueError) as error:
         raise _unwritable(path, error) from None
 
@@ -66,4 +67,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def _unwritable(path: Path, error: Exception) -> InputError:
-    return InputError.at(str(path), f"cannot be written ({getattr(error, 'strerror', error)}); choose another path")
+    # Windows locks a file while a program has it open.
+    may_be_open = isinstance(error, PermissionError) and os.path.isfile(path)
+    cure = "close it if it is open in Excel, or choose another path" if may_be_open else "choose another path"
+    return InputError.at(str(path), f"cannot be written ({getattr(error, 'strerror', error)}); {cure}")

@@ -38,6 +38,19 @@ class Progress:
         """A long solve has gone on to the work of this name."""
 
 
+class _LateInterrupt(threading.Event):
+    """Counts as set some seconds after it has first found that `interrupt` is."""
+
+    def __init__(self, interrupt: threading.Event, seconds: float) -> None:
+        super().__init__()
+        self._interrupt, self._seconds, self._deadline = interrupt, seconds, math.inf
+
+    def is_set(self) -> bool:
+        if self._deadline == math.inf and self._interrupt.is_set():
+            self._deadline = time.monotonic() + self._seconds
+        return super().is_set() or time.monotonic() > self._deadline
+
+
 @dataclass(frozen=True)
 class Run:
     """Passed down to every subsolver, so that the time limit and Ctrl-C reach them all."""
@@ -102,10 +115,9 @@ class Run:
         return replace(self, time_limit=None if limit == math.inf else limit, gap=self.gap if gap is None else gap)
 
     def grace(self, seconds: float) -> "Run":
-        """The budget for a short closing step that must be done even though the run was stopped."""
-        return replace(
-            self, time_limit=self.elapsed + max(seconds, min(self.remaining, 1e9)), interrupt=threading.Event()
-        )
+        """The budget for a short closing step that must be done: it may go on for `seconds` after a stop."""
+        limit = self.elapsed + max(seconds, min(self.remaining, 1e9))
+        return replace(self, time_limit=limit, interrupt=_LateInterrupt(self.interrupt, seconds))
 
     @contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """The results of finished points, each under its fingerprint."""
 
 import json
+import logging
 from pathlib import Path
 
 from ipsc.core.errors import InputError
@@ -9,7 +10,7 @@ from ipsc.result import Result
 
 
 class Store:
-    """Ordinary result files in `folder`/points, or in memory where there is no folder."""
+    """Ordinary result files in `folder`/points, or in memory where there is no folder or it cannot be written."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = None if folder is None else folder.absolute()
@@ -21,18 +22,21 @@ class Store:
 
     def file_name(self, key: str) -> str | None:
         """The point's file, relative to the sweep's folder."""
-        return None if self._folder is None else f"points/{key}.json"
+        return None if self._folder is None or key in self._texts else f"points/{key}.json"
 
     def put(self, key: str, result: Result) -> None:
         """Save a point's result."""
-        if self._folder is None:
-            self._texts[key] = result.to_json()
-        else:
-            write_text(self._folder / f"points/{key}.json", result.to_json() + "\n")
+        if self._folder is not None:
+            try:
+                return write_text(self._folder / f"points/{key}.json", result.to_json() + "\n")
+            except InputError as error:
+                logging.getLogger("ipsc").warning("%s. The point is in the table, but it is not saved.", error)
+        self._texts[key] = result.to_json()
+        return None
 
     def get(self, key: str) -> Result:
         """Open a point's result."""
-        if self._folder is None:
+        if self._folder is None or key in self._texts:
             return Result.from_dict(json.loads(self._texts[key]))
         return Result.load(self._folder / f"points/{key}.json")
 

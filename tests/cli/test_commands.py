@@ -98,7 +98,7 @@ def test_name_never_becomes_a_formula(cli):
     assert (cell.value, cell.data_type) == ("=1+1", "s")
 
 
-def test_ctrl_c_exits_with_130_and_prints_the_plan_so_far():
+def test_ctrl_c_exits_with_130_and_prints_the_plan_so_far(either_start):
     command = [sys.executable, "-m", "ipsc", "solve", "hicks4", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         assert "iteration" in process.stderr.readline()

@@ -47,13 +47,13 @@ def test_all_faults_come_in_one_message():
     assert "did you mean 'planning'?" in str(refusal.value)
 
 
-def test_ctrl_c_keeps_the_best_checked_plan():
+def test_ctrl_c_keeps_the_best_checked_plan(either_start):
     PROCESS_CACHE.clear()
     result = ipsc.solve(ramp_case(2, load=0.9), gap=1e-9, progress=CtrlCAfter())
     assert (result.status, result.stop, result.verified) == ("feasible", "interrupted", True)
 
 
-def test_ctrl_c_among_the_nlps_gives_no_solution_and_spoils_no_later_solve():
+def test_ctrl_c_among_the_nlps_gives_no_solution_and_spoils_no_later_solve(either_start):
     PROCESS_CACHE.clear()
     result = ipsc.solve(ramp_case(2), progress=CtrlCAfter(1))
     assert (result.status, result.stop) == ("no_solution", "interrupted")

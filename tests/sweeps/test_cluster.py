@@ -1,3 +1,4 @@
+import hashlib
 import os
 import signal
 import socket
@@ -92,3 +93,14 @@ def test_a_missing_dask_names_the_extra(toy, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ipsc.MissingSolverError, match=r"ipsc\[dask\]"):
         ipsc.sweep(toy.path, cluster="unused")
+
+
+def test_a_worker_with_another_copy_of_a_file_refuses_the_point(toy, cluster, tmp_path, monkeypatch):
+    """The client is shown a file with other contents than the worker finds under the same path."""
+    (tmp_path / "extra.txt").write_text("10")
+    monkeypatch.setattr("ipsc.sweeps.points._file_digest", lambda *_: hashlib.sha256(b"20").digest())
+    out = tmp_path / "out"
+    found = ipsc.sweep(toy.path, {"size": [3]}, settings={"extra": "extra.txt"}, cluster=cluster, out=out)
+    assert found.rows[0]["status"] == "failed"
+    assert "extra.txt is missing or different on the worker" in found.rows[0]["error"]
+    assert not list(out.glob("points/*"))

@@ -2,6 +2,7 @@
 
 from ipsc.scheduling.line.incumbent import Incumbent
 from ipsc.scheduling.line.steps.search import StepSearch
+from ipsc.solvers.linear.ortools_process import has_ortools
 
 # The search finds its way poorly among so many jobs, unless it starts from a schedule that interrupts none.
 JOBS_FOR_AN_UNBROKEN_START = 8
@@ -11,7 +12,7 @@ UNBROKEN_SHARE_OF_TIME = 0.4
 def solve_continuous(incumbent: Incumbent) -> None:
     """Improve the incumbent and its bounds until they meet, or the run or the memory ends."""
     line, run = incumbent.line, incumbent.run
-    if line.jobs >= JOBS_FOR_AN_UNBROKEN_START:
+    if line.jobs >= JOBS_FOR_AN_UNBROKEN_START and has_ortools():
         _offer_unbroken(incumbent)
     search = StepSearch(line, run)
     if incumbent.schedule is not None:

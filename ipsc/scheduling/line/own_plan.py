@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from ipsc.core.decisions import DECISIONS, Decision, name_faults
-from ipsc.core.errors import MOST_NAMES_SHOWN, Fault, InputError
+from ipsc.core.errors import MOST_NAMES_SHOWN, Fault, InputError, MissingSolverError
 from ipsc.core.outcome import Outcome
 from ipsc.core.run import Run
 from ipsc.core.text import listed
 from ipsc.core.timegrid import Rounding
 from ipsc.scheduling.line.incumbent import Incumbent
-from ipsc.scheduling.line.pins import LinePins
 from ipsc.scheduling.line.problem import LineProblem
 from ipsc.scheduling.line.solve import outcome_of
 from ipsc.scheduling.line.stepped import SteppedLine, stepped
 from ipsc.scheduling.own_plans import on_the_grid, period_faults
 from ipsc.solvers.linear.clash import SEARCH_SECONDS, smallest_clash
+from ipsc.solvers.linear.ortools_process import has_ortools, where_ortools_is_safe
 
 NO_TIMING = (
     "The plan cannot be timed: in this order, and with these starts, the jobs do not pass the line and its tanks "
@@ -25,6 +26,14 @@ NO_TIMING = (
 
 def solve_with(problem: LineProblem, rows: Sequence[Decision], run: Run, *, is_whole: bool) -> Outcome:
     """The best schedule that keeps the rows. A whole plan that breaks rules is laid out as written, for the replay."""
+    if not has_ortools():
+        raise MissingSolverError("a line's own plan is timed by OR-Tools; pip install 'ipsc[ortools]'")
+    return where_ortools_is_safe(partial(_solve_with, problem, rows, is_whole), run)
+
+
+def _solve_with(problem: LineProblem, rows: Sequence[Decision], is_whole: bool, run: Run) -> Outcome:
+    from ipsc.scheduling.line.pins import LinePins
+
     line, notes = stepped(problem)
     rounding = Rounding(problem.time)
     decisions = [on_the_grid(decision, problem, rounding) for decision in _resolved(problem, line, rows, is_whole)]
@@ -106,6 +115,8 @@ def _repeat_faults(decisions: Sequence[Decision]) -> list[Fault]:
 
 
 def _clash_note(problem: LineProblem, line: SteppedLine, decisions: Sequence[Decision], run: Run) -> str:
+    from ipsc.scheduling.line.pins import LinePins
+
     budget, aimless = run.within(SEARCH_SECONDS), replace(line, goals=line.goals[:1])
 
     def is_infeasible(places: list[str]) -> bool:

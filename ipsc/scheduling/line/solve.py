@@ -1,20 +1,24 @@
 """Solves a line, compares it with fixed dates, and words the outcome."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ipsc.core.outcome import Outcome, proof_of
-from ipsc.core.run import Run
+from ipsc.core.run import Halted, Run
 from ipsc.core.text import listed, shown
 from ipsc.scheduling.line.clash import why_infeasible
+from ipsc.scheduling.line.continuous import JOBS_FOR_AN_UNBROKEN_START
 from ipsc.scheduling.line.fixed_dates import Comparison, with_fixed_dates
 from ipsc.scheduling.line.incumbent import Incumbent
 from ipsc.scheduling.line.methods import solve_line, solve_natively, solve_on_the_grid
 from ipsc.scheduling.line.problem import LineProblem
-from ipsc.scheduling.line.stepped import stepped
+from ipsc.scheduling.line.stepped import SteppedLine, stepped
 from ipsc.scheduling.line.tables import COLUMNS, gain, tables_of
 from ipsc.solvers.linear.clash import SEARCH_SECONDS
+from ipsc.solvers.linear.ortools_process import WITHOUT_ORTOOLS, has_ortools, where_ortools_is_safe
 
 MOST_IDLE_NAMES_SHOWN = 5
 
@@ -22,9 +26,18 @@ MOST_IDLE_NAMES_SHOWN = 5
 def solve(problem: LineProblem, run: Run) -> Outcome:
     """The best schedule of the line, and its comparison with fixed maintenance dates."""
     line, notes = stepped(problem)
+    if line.batch and run.solver is None and not has_ortools():
+        return _solve(problem, line, [*notes, WITHOUT_ORTOOLS], replace(run, solver="highs"))
+    if line.batch or line.jobs >= JOBS_FOR_AN_UNBROKEN_START:
+        return where_ortools_is_safe(partial(_solve, problem, line, notes), run)
+    return _solve(problem, line, notes, run)
+
+
+def _solve(problem: LineProblem, line: SteppedLine, notes: list[str], run: Run) -> Outcome:
     best = solve_line(problem, line, run)
     if best.status == "infeasible":
-        notes.append(why_infeasible(problem, line, run))
+        can_search = has_ortools() or not line.batch
+        notes.append(why_infeasible(problem, line, run) if can_search else "No schedule meets all constraints.")
     elif best.schedule is not None and line.batch and line.jobs and run.solver is None:
         from ipsc.scheduling.line.by_sequences import shift_left
 
@@ -36,13 +49,20 @@ def solve_built(problem: LineProblem, model: Any, run: Run) -> Outcome:
     """The case's goals are met in order, whatever objective the model has."""
     line, notes = stepped(problem)
     best = solve_on_the_grid(problem, line, model, run)
-    if best.status == "infeasible":
-        unchanged = solve_natively(replace(line, goals=[]), run.within(SEARCH_SECONDS)).status
-        if unchanged == "infeasible":
-            notes.append(why_infeasible(problem, line, run))
-        elif unchanged == "optimal":
-            notes.append("The case itself has a schedule, so it is the changes to its model that cannot be met.")
+    if best.status == "infeasible" and (has_ortools() or not line.batch):
+        with suppress(Halted):
+            notes += where_ortools_is_safe(partial(_what_is_to_blame, problem, line), run)
     return outcome_of(problem, best, [], notes)
+
+
+def _what_is_to_blame(problem: LineProblem, line: SteppedLine, run: Run) -> list[str]:
+    """Notes on whether the case or the user's changes make a model infeasible."""
+    unchanged = solve_natively(replace(line, goals=[]), run.within(SEARCH_SECONDS)).status
+    if unchanged == "infeasible":
+        return [why_infeasible(problem, line, run)]
+    if unchanged == "optimal":
+        return ["The case itself has a schedule, so it is the changes to its model that cannot be met."]
+    return []
 
 
 def outcome_of(problem: LineProblem, best: Incumbent, comparisons: Sequence[Comparison], notes: list[str]) -> Outcome:

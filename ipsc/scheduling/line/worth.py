@@ -2,25 +2,33 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ipsc.core.outcome import Outcome, rows_by
 from ipsc.core.quantities import Units
-from ipsc.core.run import Run
+from ipsc.core.run import Halted, Run
 from ipsc.core.worth import MORE, Worth, gain_of
-from ipsc.scheduling.line.by_sequences import time_sequences
 from ipsc.scheduling.line.incumbent import Incumbent
 from ipsc.scheduling.line.problem import LineProblem
 from ipsc.scheduling.line.stepped import SteppedLine, stepped
+from ipsc.solvers.linear.ortools_process import has_ortools, where_ortools_is_safe
 
 
 def worth(problem: LineProblem, outcome: Outcome, run: Run) -> Iterator[Worth]:
     """Each changed line is timed again. A continuous line has no sequence to hold, as its jobs may interleave."""
-    line, units = stepped(problem)[0], Units.of(problem)
-    if not (line.batch and line.jobs):
-        return
+    line = stepped(problem)[0]
+    if line.batch and line.jobs and has_ortools():
+        with suppress(Halted):
+            yield from where_ortools_is_safe(lambda run: list(_worth(problem, line, outcome, run)), run)
+
+
+def _worth(problem: LineProblem, line: SteppedLine, outcome: Outcome, run: Run) -> Iterator[Worth]:
+    from ipsc.scheduling.line.by_sequences import time_sequences
+
+    units = Units.of(problem)
     numbers, runs = {name: at for at, name in enumerate(problem.jobs)}, rows_by(outcome.tables["runs"], "unit")
     sequences = [list(dict.fromkeys(numbers[row["job"]] for row in runs[unit])) for unit in problem.line.units]
 

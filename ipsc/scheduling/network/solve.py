@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ipsc.core.errors import MOST_NAMES_SHOWN, InputError
@@ -21,6 +22,7 @@ from ipsc.scheduling.network.surplus import without_surplus
 from ipsc.scheduling.network.tables import COLUMNS, accounts, schedule_tables
 from ipsc.solvers.linear.goals import Goal, ProgramGoal, solve_goals, solve_program_goals
 from ipsc.solvers.linear.labelled import pyomo_values
+from ipsc.solvers.linear.ortools_process import WITHOUT_ORTOOLS, has_ortools, where_ortools_is_safe
 from ipsc.solvers.linear.program import Solution
 
 if TYPE_CHECKING:
@@ -36,6 +38,16 @@ def solve(problem: NetworkProblem, run: Run) -> Outcome:
     """The best schedule found, with a bound on the first goal. A named solver gets the MILP as it is."""
     plant = SteppedPlant(problem)
     lots = exact_lots(problem, plant) if run.solver is None else None
+    if run.solver is not None or (lots is None and not problem.binding_orders):
+        return _solve(problem, plant, None, run)
+    if has_ortools():
+        return where_ortools_is_safe(partial(_solve, problem, plant, lots), run)
+    outcome = _solve(problem, plant, None, run)
+    outcome.notes.append(WITHOUT_ORTOOLS)
+    return outcome
+
+
+def _solve(problem: NetworkProblem, plant: SteppedPlant, lots: list[Lot] | None, run: Run) -> Outcome:
     outcome = _solve_milp(problem, run, None) if lots is None else _solve_with_exact_lots(problem, plant, lots, run)
     if outcome.status == "infeasible":
         outcome.notes = [*_explained(problem, run), *outcome.notes]
@@ -140,7 +152,7 @@ def _search(
         search.reports = earlier.reports
         search.tighten_bound(earlier.bound)
         search.try_batches(earlier.batches)
-    elif problem.binding_orders:
+    elif problem.binding_orders and has_ortools():
         _plan_the_orders(problem, search, run.within(FIRST_PLAN_SHARE * run.remaining))
     return search.solve()
 

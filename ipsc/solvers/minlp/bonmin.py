@@ -23,7 +23,8 @@ GAP_SHARE = 0.9
 def solve_with_bonmin(form: Form, convex: bool, run: Run) -> Search[Floats]:
     """Its bound, and its finding of infeasibility, are kept only if the problem is convex."""
     incumbents: list[Floats] = []
-    with Workers[None, tuple[str, Floats]](lambda _: _branch_and_bound(form, run), hear=incumbents.append) as workers:
+    workers: Workers[None, tuple[str, Floats]] = Workers(lambda _: _branch_and_bound(form, run), hear=incumbents.append)
+    with workers:
         ending, values = dict(workers.map([None], run)).get(0) or ("its process ended", None)
     search: Search[Floats] = Search()
     cost = None if values is None else form.checked_cost(values)

@@ -1,7 +1,7 @@
 """A MINLP as the solvers take it: one vector of variables, and a cost to minimise."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,10 @@ class Form:
     convex: bool | None
     # Whether its sizes are known to be near 1, so that absolute tolerances mean something.
     is_scaled: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own functions, since a pickled function no longer shares the form's symbols."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def sign(self) -> float:

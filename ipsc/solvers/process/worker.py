@@ -9,7 +9,6 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from io import FileIO
 from typing import Any, cast
 
@@ -24,7 +23,7 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from ipsc.solvers.process.serv
 
 Inbox = queue.SimpleQueue[tuple["Worker", Message]]
 
-# One start at a time, so that no fork inherits the half-made pipes of another worker.
+# One start at a time, so that no fork inherits the half-made pipes of another worker. It also guards the spares.
 _starting = threading.Lock()
 # Spawned workers without work. They are kept because their imports take about half a second.
 _spares: list["SpawnedWorker"] = []
@@ -139,20 +138,23 @@ class SpawnedWorker(Worker):
     @classmethod
     def spare_or_new(cls, environment: Mapping[str, str], inbox: Inbox) -> "SpawnedWorker":
         """A spare that was started in the same surroundings, or else a new worker."""
-        with suppress(IndexError):
-            while spare := _spares.pop():
-                if spare.is_alive and spare._surroundings == _surroundings(environment):
-                    spare.inbox = inbox
-                    return spare
-                spare.end()
-        return cls(environment, inbox)
+        wanted = _surroundings(environment)
+        with _starting:
+            spare = next((spare for spare in _spares if spare.is_alive and spare._surroundings == wanted), None)
+            if spare is not None:
+                _spares.remove(spare)
+                spare.inbox = inbox
+        return spare or cls(environment, inbox)
 
     def release(self) -> None:
         """Keep it as a spare, unless a solver in it may remember a Ctrl-C, as Bonmin does."""
-        if self.was_interrupted or len(_spares) >= MOST_SPARES:
+        if self.was_interrupted:
             self.end()
-        else:
+            return
+        with _starting:
             _spares.append(self)
+            if len(_spares) > MOST_SPARES:
+                _spares.pop(0).end()
 
     def _wait(self) -> int:
         return self._process.wait()

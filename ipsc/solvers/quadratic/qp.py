@@ -1,18 +1,21 @@
 """Convex quadratic programs on PIQP, an interior-point solver. No point is passed on unchecked.
 
-PIQP holds the interpreter's lock, so a run can stop only between solves. The kinds' size limits keep each one short.
+PIQP holds the interpreter's lock until it returns, so a large program goes to a worker, which a stop can end.
+PIQP has no wheel for the newest versions of Python. Without it every solve here fails, and the caller goes on by MILPs.
 """
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
-import piqp
 from scipy.sparse import csc_matrix
 
 from ipsc.core.run import Run
 from ipsc.solvers.linear.program import Floats
+from ipsc.solvers.process.workers import Workers
 from ipsc.solvers.quadratic.presolve import presolved
 from ipsc.solvers.quadratic.program import SAME, Mask, ScaledProgram
 
@@ -26,6 +29,8 @@ SETTINGS = {
 # With equations alone there is next to nothing to regularise, and a step or two are exact.
 POLISHING = SETTINGS | {"max_iter": 12, "rho_init": 1e-9, "delta_init": 1e-9}
 POLISHING_ROUNDS = 4
+# With fewer coefficients than this, a solve takes at most about a quarter of a second.
+LARGE = 50_000
 
 
 @dataclass(frozen=True)
@@ -95,9 +100,29 @@ def _cost_scale(program: ScaledProgram) -> float:
 
 
 def _solve(program: ScaledProgram, run: Run, settings: Mapping[str, float]) -> Point | None:
-    """PIQP sees the free variables only, as distances from their targets, so that no digits cancel in the cost."""
-    if run.stop:
+    if run.stop or _piqp() is None:
         return None
+    if len(program.coefficient) < LARGE:
+        return _solve_here(program, settings)
+    with Workers[None, Point | None](lambda _: _solve_here(program, settings)) as workers:
+        return dict(workers.map([None], run)).get(0)
+
+
+@cache
+def _piqp() -> Any:
+    """The package, or None with a warning."""
+    try:
+        import piqp
+    except ImportError:
+        cure = "pip install 'ipsc[piqp]', or use the solver scip"
+        logging.getLogger("ipsc").warning("PIQP is not installed, so quadratic programs are solved slowly; %s.", cure)
+        return None
+    return piqp
+
+
+def _solve_here(program: ScaledProgram, settings: Mapping[str, float]) -> Point | None:
+    """PIQP sees the free variables only, as distances from their targets, so that no digits cancel in the cost."""
+    piqp = _piqp()
     free = program.lower < program.upper
     values = np.where(free, program.target, program.lower)
     bound_duals, row_duals = np.zeros(len(free)), np.zeros(len(program.row_lower))
@@ -108,7 +133,9 @@ def _solve(program: ScaledProgram, run: Run, settings: Mapping[str, float]) -> P
             program.activity_at(values),
         )
         diagonal = np.arange(count + 1, dtype=np.int32)
-        solver = _solver(settings)
+        solver = piqp.SparseSolver()
+        for name, value in settings.items():
+            setattr(solver.settings, name, value)
         solver.setup(
             csc_matrix((2 * program.weight[free] / scale, diagonal[:-1], diagonal), shape=(count, count)),
             program.cost[free] / scale,
@@ -128,13 +155,6 @@ def _solve(program: ScaledProgram, run: Run, settings: Mapping[str, float]) -> P
         bound_duals[free] = scale * (result.z_bl - result.z_bu)
         row_duals[~equal] = scale * (result.z_l - result.z_u)
     return Point(program, values, program.objective_at(values), bound_duals, row_duals)
-
-
-def _solver(settings: Mapping[str, float]) -> Any:
-    solver = piqp.SparseSolver()
-    for name, value in settings.items():
-        setattr(solver.settings, name, value)
-    return solver
 
 
 def _matrix(program: ScaledProgram, rows: Mask, columns: Mask) -> Any:

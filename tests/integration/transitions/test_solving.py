@@ -152,6 +152,11 @@ def break_fatrop(monkeypatch, how):
     )
 
 
+def test_spawned_workers_use_fatrop(asked, without_fork):
+    proved(ramp_case(2, load=0.9))
+    assert {reply.backend for _, reply in asked} == {"fatrop"}
+
+
 @needs_fork
 def test_fatrop_that_hangs_is_killed_and_ipopt_does_the_rest(asked, monkeypatch):
     def hang():

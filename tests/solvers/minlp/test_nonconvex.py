@@ -46,7 +46,7 @@ def test_scip_proves_infeasibility_and_names_what_it_cannot_read():
 
 
 @pytest.mark.parametrize("method", ["outer-approximation", "bonmin", "scip"])
-def test_start_is_moved_into_the_domain(method):
+def test_start_is_moved_into_the_domain(method, either_start):
     problem = Minlp()
     x, n = problem.variable("x", 0, 10), problem.variable("n", 0, 5, integer=True)
     problem.require(ca.log(x - 3) >= n - 2)

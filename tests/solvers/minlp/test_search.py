@@ -201,7 +201,7 @@ def test_no_time(method):
     assert (result.status, result.stop) == ("no_solution", "time_limit")
 
 
-def test_interrupt_keeps_the_best_so_far():
+def test_interrupt_keeps_the_best_so_far(either_start):
     run = Run(progress=CtrlCAfter())
     problem, cost = integer_least_squares(8)
     with run.catching_ctrl_c():
