@@ -19,7 +19,7 @@ from ipsc.core.run import Run
 from ipsc.dynamics.symbolic import Model, column
 from ipsc.solvers.linear.program import Floats
 from ipsc.solvers.nonlinear.blocks import Block, BlockNlp
-from ipsc.solvers.nonlinear.nlp import HASTY, Ending, Limits, Nlp
+from ipsc.solvers.nonlinear.nlp import FEW_SAFEGUARDS, Ending, Limits, Nlp
 
 Range = tuple[Any, Any]
 # The back end that is Ipopt with fewer safeguards, which is about twice as fast.
@@ -182,7 +182,7 @@ class Transcription:
     def _options(self, backend: str) -> dict[str, Any] | None:
         if self.task.sharp_bends and backend != "fatrop":
             return CAUTIOUS
-        return HASTY if backend == FAST_IPOPT else None
+        return FEW_SAFEGUARDS if backend == FAST_IPOPT else None
 
     def _build(self) -> None:
         """The unknowns are those of the stages and then the slacks. The opening's rows follow the first element's."""

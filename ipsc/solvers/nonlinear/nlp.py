@@ -27,8 +27,8 @@ _FATROP = {"print_level": 0, "tol": TOLERANCE, "max_iter": 150, "mu_init": 0.01}
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": TOLERANCE, "max_iter": 1000, "bound_relax_factor": 1e-10}
 _IPOPT |= {"honor_original_bounds": "yes", "acceptable_constr_viol_tol": TOLERANCE}
 # Options for a first try at a well-scaled problem. They about halve Ipopt's time, and drop some of its safeguards.
-HASTY = {"mu_strategy": "adaptive", "max_iter": 200, "min_refinement_steps": 0}
-HASTY |= {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "mumps_pivot_order": 0}
+FEW_SAFEGUARDS = {"mu_strategy": "adaptive", "max_iter": 200, "min_refinement_steps": 0}
+FEW_SAFEGUARDS |= {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "mumps_pivot_order": 0}
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Ends, bands, constraints and costs of transitions, against closed forms."""
 
+import json
 import math
 
 import pytest
@@ -8,6 +9,7 @@ import ipsc
 from ipsc.integration.plant.grades import Grades
 from tests.integration.transitions.reactors import double_integrator, proved, ramp, unit_case, washout
 from tests.support import corrupted, held_to, violations
+from tests.test_every_kind import FROZEN, holds
 
 
 def grades_of(problem):
@@ -178,3 +180,10 @@ def test_ratio_may_be_undefined_in_the_empty_unit(as_algebraic):
     assert result.metrics["transition_time"] == pytest.approx(
         math.log(1 / result.metrics["end_tolerance"]) / 2, rel=2e-3
     )
+
+
+def test_frozen_sample_opens_whole_passes_its_check_and_is_found_again():
+    frozen = ipsc.Result.load(FROZEN / "ipsc-bands.json")
+    assert holds(frozen.to_dict(), json.loads((FROZEN / "ipsc-bands.json").read_text()))
+    assert frozen.check() == []
+    assert proved(FROZEN / "ipsc-bands.toml").objective == pytest.approx(frozen.objective, rel=1e-4)
