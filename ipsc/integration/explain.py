@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ipsc.core.decisions import DECISIONS
 from ipsc.core.outcome import Outcome, Row, rows_by
 from ipsc.core.quantities import Units
 from ipsc.core.text import counted, listed
@@ -29,7 +30,7 @@ def attention(problem: IpscProblem, outcome: Outcome) -> Iterator[str]:
     owed = sorted((row for row in tables["products"] if row["backlog"] > 0), key=lambda row: -row["backlog"])
     if owed:
         amounts = [
-            f"{row['product']} {units.words(row['backlog'], 'amount')} of {units.words(row['demand'], 'amount')}"
+            f"{row['product']} ({units.words(row['backlog'], 'amount')} of {units.words(row['demand'], 'amount')})"
             for row in owed
         ]
         yield f"Still owed at the end: {listed(amounts, MOST_NAMED)}."
@@ -81,7 +82,7 @@ def _unused_time(problem: IpscProblem, unit: UnitCase, tables: Tables, units: Un
         times = f"{units.words(round(unused, 6), 'duration')} of {units.words(available, 'duration')}"
         yield f"{name} is unused for {times}. {_why_unused(unit, tables, units, wanted)}"
     elif wanted:
-        yield f"{name} has next to no time left, so more {listed(wanted, MOST_NAMED)} would displace other work."
+        yield f"{name} has almost no time left, so more {listed(wanted, MOST_NAMED)} would displace other work."
 
 
 def _why_unused(unit: UnitCase, tables: Tables, units: Units, wanted: list[str]) -> str:
@@ -95,6 +96,8 @@ def _why_unused(unit: UnitCase, tables: Tables, units: Units, wanted: list[str])
             f"It reaches maintenance.max_uptime = {limit} in period {listed(periods, MOST_NAMED)}, and a period has "
             "only one stop. Use more planning.periods, or set maintenance.floating = true."
         )
+    if DECISIONS in tables:
+        return f"It could make {listed(wanted, MOST_NAMED)}. See whether your own rows keep it from that."
     return (
         f"It could make {listed(wanted, MOST_NAMED)}, but in the plan that was found this would not pay, or the free "
         "time lies where a tank, a due date or a shortest run keeps it from being used."

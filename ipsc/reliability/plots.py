@@ -108,8 +108,9 @@ def _failure_rates(problem: ReliabilityProblem, units: Groups) -> Figure:
     figure, parts = _stacked(problem, units)
     for ax, _, rows in parts:
         _steps(ax, _column(rows, "failure_rate"), color=PALETTE[0], linewidth=1.6)
-        services = [row for row in rows if row["maintained"]]
-        ax.plot(_column(services, "period"), _column(services, "failure_rate"), "v", color=DARK, clip_on=False)
+        # An empty line that is not clipped would take the room of the whole figure.
+        if services := [row for row in rows if row["maintained"]]:
+            ax.plot(_column(services, "period"), _column(services, "failure_rate"), "v", color=DARK, clip_on=False)
         ax.set_ylim(0, 1.15 * _column(rows, "failure_rate").max() or 1.0)
         ax.set_ylabel(literal(f"per {problem.time_unit}"))
     return figure

@@ -26,18 +26,23 @@ FLAT_MARGIN = 0.05
 
 def finish(figure: Figure, units: Units) -> None:
     """Apply the case's calendar and units to a figure that a kind has drawn."""
-    timed = [ax for ax in figure.axes if ax.get_xlabel() == literal(time_label(units.time_unit))]
-    if isinstance(figure, ShownFigure):
-        figure.time_axes = [sibling for ax in timed for sibling in ax.get_shared_x_axes().get_siblings(ax)]
+    labelled = [ax for ax in figure.axes if ax.get_xlabel() == literal(time_label(units.time_unit))]
+    timed = [sibling for ax in labelled for sibling in ax.get_shared_x_axes().get_siblings(ax)]
+    if isinstance(figure, ShownFigure) and labelled:
+        # Of several Gantt charts above each other, only the lowest has a label.
+        timed += [chart.ax for chart in figure.charts]
+        figure.time_axes = timed
     for ax in figure.axes:
         _flatten_noise(ax)
         for axis in (ax.xaxis, ax.yaxis):
             label = axis.get_label_text()
-            if unit := units.unit(quantity_of(label)):
+            if label in ("amount", "money", "profit") and (unit := units.unit(quantity_of(label))):
                 axis.set_label_text(f"{label} ({literal(unit)})")
-    if units.clock is not None:
-        for ax in timed:
-            _show_dates(ax, units.clock)
+    if (clock := units.clock) is not None:
+        for ax in dict.fromkeys(timed):
+            _show_dates(ax, clock)
+        for ax in labelled:
+            ax.set_xlabel("date" if clock.zero.tzinfo is None else literal(f"date ({clock.zero.tzinfo})"))
 
 
 def time_ticks(clock: Clock | None, low: float, high: float, most: int) -> dict[float, str]:
@@ -75,7 +80,6 @@ def _show_dates(ax: Axes, clock: Clock) -> None:
     ticks = time_ticks(clock, low, high, max(2, round(inches * TICKS_PER_INCH)))
     ax.set_xticks(list(ticks), list(ticks.values()))
     ax.set_xlim(low, high)
-    ax.set_xlabel("date" if clock.zero.tzinfo is None else literal(f"date ({clock.zero.tzinfo})"))
 
 
 def _flatten_noise(ax: Axes) -> None:

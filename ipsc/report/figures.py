@@ -23,8 +23,8 @@ GOOD, BAD, NEUTRAL = "#2e7d5b", "#c0504d", "#8a9199"
 MOST_LEGEND_ENTRIES = 48
 # A longer legend of a Gantt chart goes below it, where it takes no width from the bars.
 MOST_ENTRIES_BESIDE, ENTRIES_IN_A_ROW = 12, 8
-# How much white is mixed into the first, second and third ten colours. Below 0 it is black.
-TINTS = (0.0, 0.5, -0.25)
+# How much white is mixed into the first, second and third ten colours.
+TINTS = (0.0, 0.4, 0.7)
 
 # How a Gantt chart draws what is not production.
 ACTIVITY_STYLES: dict[str, dict[str, Any]] = {
@@ -99,7 +99,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 def _colour(number: int) -> str:
     tens, ones = divmod(number, len(PALETTE))
     tint = TINTS[tens % len(TINTS)]
-    red, green, blue = (part + tint * (1 - part if tint > 0 else part) for part in to_rgb(PALETTE[ones]))
+    red, green, blue = (part + tint * (1 - part) for part in to_rgb(PALETTE[ones]))
     return to_hex((red, green, blue))
 
 

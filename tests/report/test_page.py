@@ -90,6 +90,12 @@ def test_every_page_fits_the_window_and_ends_with_the_solver(kind, open_report):
         assert page.locator("h2:text('Solver details') ~ figure").count() == 0  # a single iteration has no plot
 
 
+def test_a_unit_without_maintenance_keeps_its_panel():
+    figure = ipsc.Result.load(FROZEN / "reliability.json").plot("failure rate")
+    figure.draw_without_rendering()
+    assert min(ax.get_position().height for ax in figure.axes) > 0.15
+
+
 def test_a_long_plan_can_be_read_zoomed_and_printed(open_report):
     problem, plan = half_a_year()
     result = ipsc.Result.checked(problem, solve_whole_plan(problem, plan, Run()), Run())

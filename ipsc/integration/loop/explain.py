@@ -23,7 +23,7 @@ def attention(problem: Problem, outcome: Outcome) -> Iterator[str]:
     """The products whose demand was not met."""
     units = Units.of(problem)
     short = [
-        f"{row['product']} {units.words(row['demand'] - row['sold'], 'amount')}"
+        f"{row['product']} ({units.words(row['demand'] - row['sold'], 'amount')})"
         for row in outcome.tables["products"]
         if row["sold"] < (1 - NOTABLE_SHARE) * row["demand"]
     ]

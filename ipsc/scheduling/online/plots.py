@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 
 from ipsc.core.outcome import Outcome, Row
+from ipsc.core.quantities import Units
 from ipsc.report import figures
 from ipsc.report.figures import Bar, Picture, literal
 from ipsc.scheduling.network.plots import flow_pictures, schedule_bars, size_label
@@ -62,7 +63,7 @@ def _revisions(problem: OnlineProblem, outcome: Outcome) -> Iterator[Picture]:
         ax.axvspan(since, made, color="white", alpha=0.6, linewidth=0, zorder=2)
         ax.axvline(made, color="#111111", linewidth=1)
         ax.set_xlim(since, since + 1.5 * problem.time.horizon)
-        ax.set_title(literal(f"Planned at {made:g} {problem.time_unit}"), loc="left", fontsize=9)
+        ax.set_title(literal(f"Planned at {Units.of(problem).words(made, 'moment')}"), loc="left", fontsize=9)
     figures.label_time(axes[-1], problem.time_unit)
     caption = f"The {len(largest)} largest of {len(changed)} revisions: the past, pale, and the new plan."
     yield Picture("How the plan changed", figure, caption)
