@@ -16,7 +16,6 @@ from ipsc.core.decisions import Activity, Decision
 from ipsc.core.errors import Fault, InputError, suggestion
 from ipsc.core.fields import Count, Flag, Name, NonNegative, about
 from ipsc.core.problem import Problem
-from ipsc.core.text import counted
 from ipsc.core.work_list import WORK_LIST
 from ipsc.sheets.shapes import shape_of_case
 
@@ -93,7 +92,9 @@ def read_plan(plan: Any, problem: Problem, *, only_pinned: bool = False) -> tupl
         raise InputError.at("plan", f"has no run or stop to keep; {cure}")
     notes = sheets.notes
     if following := len(chosen) - len(decisions):
-        notes.append(f"Of the plan, {counted(following, 'row')} of transitions or cleaning follow from the others.")
+        notes.append(
+            f"Transitions and cleaning follow from the runs, so the plan's rows for them ({following}) are not used."
+        )
     return _in_order(decisions), notes
 
 

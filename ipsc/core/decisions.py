@@ -62,7 +62,8 @@ def audit_decisions(problem: Problem, tables: Mapping[str, Sequence[Row]], audit
         kept = [entry for entry in later if not _changes(decision, entry, units, tolerance)]
         if not audit.require(alike, f"{decision.words()} is not in the schedule."):
             continue
-        wanted = decision.start or 0.0
+        # In a whole plan, the next entry is the row's own. Among others that the solver has added, the nearest is.
+        wanted = 0.0 if COMPARISON in tables else decision.start or 0.0
         entry = kept[0] if kept else min(later or alike, key=lambda entry: abs(entry["start"] - wanted))
         changes = _changes(decision, entry, units, tolerance) or ["comes out of turn"]
         audit.require(kept, f"{decision.words()} {' and '.join(changes)}.")

@@ -18,9 +18,12 @@ from ipsc.integration.problem import IpscProblem
 from ipsc.integration.tables import fill_outcome, profit_of
 from ipsc.integration.transitions.frontier import Leg
 from ipsc.solvers.linear.milp import solve_program
+from ipsc.solvers.linear.program import LinearProgram, Solution
 
 # With equations, this share of a time limit goes to finding the transitions.
 TRANSITIONS_SHARE = 0.5
+# A long plan is first built so many periods at a time.
+WINDOW_PERIODS = 2
 FEW_TRANSITIONS = (
     "Each transition was chosen among a few: the fastest, and those that suit the best plan without your rows. "
     "Others might earn a little more, so there is no bound."
@@ -40,9 +43,12 @@ def solve_with(problem: IpscProblem, rows: Sequence[Decision], run: Run, *, is_w
     if is_whole:
         legs = [_legs_between(unit, placed[number], legs[number]) for number, unit in enumerate(plant.units)]
     model = PinnedModel(plant, legs, placed, is_whole=is_whole)
-    solution, clashes = model.pins.solve(
-        lambda program: solve_program(program, run, options=NO_STRONG_BRANCHING), model.rules, run, may_give_up=is_whole
-    )
+
+    def solve(program: LinearProgram) -> Solution:
+        start = None if is_whole else model.pins.first_solution(program, model.periods, WINDOW_PERIODS, run)
+        return solve_program(program, run, start=start, options=NO_STRONG_BRANCHING)
+
+    solution, clashes = model.pins.solve(solve, model.rules, run, may_give_up=is_whole)
     outcome = solution.outcome()
     if solution.values is not None:
         points = [leg.piece.points[0] for _, leg in legs_in(model.plan(solution.values))]

@@ -121,6 +121,17 @@ def test_pins_that_clash_are_named(kind, pins):
     assert f"plan[{len(pins) - 1}]" in result.notes[0]
 
 
+def test_a_long_plan_is_built_in_windows_around_its_pins():
+    problem = problem_of("ipsc", {"planning.horizon": 200, "planning.periods": 5})
+    result = ipsc.solve(problem, pinned=[{"product": "B", "period": 4, "amount": 15}])
+    assert (result.verified, result.objective) == (True, pytest.approx(200 * 3 + 100 * 8))
+
+
+def test_a_vast_amount_and_an_empty_period_are_named():
+    assert "makes 1,000,000,000,000,000" in ipsc.solve(problem_of("ipsc"), pinned=rows(("A", None, 1e15))).notes[0]
+    assert "a run in every period" in ipsc.score(problem_of("ipsc", {"planning.periods": 2}), rows(("A",))).notes[0]
+
+
 def test_the_best_of_all_orders_is_the_optimum():
     jobs = {"C": {"size": 2, "durations": [3, 3]}, "D": {"size": 9, "durations": [2, 5]}}
     problem = problem_of("line", {"jobs": LINE["jobs"] | jobs, "jobs.B.due": None})

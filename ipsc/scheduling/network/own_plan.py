@@ -14,11 +14,14 @@ from ipsc.scheduling.network.problem import NetworkProblem
 from ipsc.scheduling.network.schedule import read_schedule, serve_oldest_first
 from ipsc.scheduling.network.solve import add_schedule
 from ipsc.scheduling.own_plans import on_the_grid, period_faults
-from ipsc.solvers.linear.goals import solve_program_goals
+from ipsc.solvers.linear.goals import aimed_at, solve_program_goals
 from ipsc.solvers.linear.pins import Aspect, Option, Pins, Rules
+from ipsc.solvers.linear.program import LinearProgram, Solution
 
-# A batch of no given size holds at least this share of the largest, since an empty one would not be run.
+# A batch whose size is left open holds at least this share of the largest, since an empty one would not be run.
 SMALLEST_SHARE = 1e-3
+# A long schedule is first built at least so many steps at a time.
+SHORTEST_WINDOW = 12
 UNNAMED_RULES: dict[Aspect, str] = {
     "start": "work starts within its window, outside breaks and after its release and its inputs, and ends in time",
     "amount": "a batch is no larger than its max_batch",
@@ -36,12 +39,14 @@ def solve_with(problem: NetworkProblem, rows: Sequence[Decision], run: Run, *, i
     for decision in decisions:
         pins.add(decision, options[decision.activity, decision.unit, decision.what])
     pins.close([batch.runs for batch in model.all_candidates] if is_whole else [])
-    solution, clashes = pins.solve(
-        lambda program: solve_program_goals(program, goals, run, options=HIGHS_OPTIONS),
-        _rules(model),
-        run,
-        may_give_up=is_whole,
-    )
+    points = {batch.runs: batch.start for batch in model.all_candidates}
+    width = max(SHORTEST_WINDOW, 2 * max((recipe.steps for recipe in model.plant.recipes.values()), default=0))
+
+    def solve(program: LinearProgram) -> Solution:
+        start = None if is_whole else pins.first_solution(aimed_at(program, goals[0]), points, width, run)
+        return solve_program_goals(program, goals, run, start=start, options=HIGHS_OPTIONS)
+
+    solution, clashes = pins.solve(solve, _rules(model), run, may_give_up=is_whole)
     outcome = solution.outcome()
     if solution.values is not None:
         schedule = read_schedule(model, model.values(solution.values, model.columns))

@@ -13,14 +13,17 @@ from ipsc.core.run import Run
 from ipsc.core.text import listed
 from ipsc.solvers.linear.clash import SEARCH_SECONDS, clashing_rows
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
+from ipsc.solvers.linear.windows import Windows
 
 # What a row can ask for. Where several clash, the first of these is given up.
-Aspect = Literal["start", "amount", "order", "run"]
-ASPECTS: tuple[Aspect, ...] = ("start", "amount", "order", "run")
+Aspect = Literal["amount", "start", "order", "run"]
+ASPECTS: tuple[Aspect, ...] = ("amount", "start", "order", "run")
 # The rows are first kept exactly, and then within these shares of their tolerances.
 TOLERANCE_SHARES = (0.0, 0.02, 1.0)
 MOST_CLASHES_NAMED = 5
 MOST_RULES_SHOWN = 6
+# A first solution from windows may take this share of the time that is left, and at most so many seconds.
+WINDOWS_SHARE, WINDOWS_SECONDS = 0.7, 30.0
 
 
 @dataclass(eq=False)
@@ -70,9 +73,9 @@ class Pins:
             self._starts_at(decision, decision.start, takes)
         if decision.amount is not None:
             self._makes(decision, decision.amount, takes)
-        else:
-            for option in (option for option in options if option.least_amount):
-                program.row([*option.amount, (takes[option], -option.least_amount)], lower=0.0)
+        for option, column in takes.items():
+            if least := min(option.least_amount, math.inf if decision.amount is None else decision.amount):
+                program.row([*option.amount, (column, -least)], lower=0.0)
         if decision.unit in self._last_on_unit:
             self._follows(decision, takes, *self._last_on_unit[decision.unit])
         self.takes.append((decision, takes))
@@ -92,6 +95,16 @@ class Pins:
         """The options that a solution gives to the decisions with a start."""
         with_start = (takes for decision, takes in self.takes if decision.start is not None)
         return [option for takes in with_start for option, column in takes.items() if values[column] > 0.5]
+
+    def first_solution(self, program: LinearProgram, periods: Mapping[int, int], width: int, run: Run) -> Floats | None:
+        """A good solution of a long program from windows of `width` periods. `periods` are those of its binaries."""
+        if max(periods.values(), default=0) - min(periods.values(), default=0) < 2 * width:
+            return None
+        taken = {column: option.runs for _, takes in self.takes for option, column in takes.items()}
+        windows = Windows(program, {**periods, **{at: periods[runs] for at, runs in taken.items() if runs in periods}})
+        budget = run.within(min(WINDOWS_SHARE * run.remaining, WINDOWS_SECONDS))
+        values = windows.relax_and_fix(width, budget)
+        return None if values is None else [values, *windows.sweep(values, width, budget)][-1]
 
     def solve(
         self, solve: Callable[[LinearProgram], Solution], rules: "Rules", run: Run, *, may_give_up: bool
@@ -137,10 +150,13 @@ class Pins:
         """amount takes[d,k] <= amount[k] <= amount + most[k] (1 - takes[d,k])"""
         rows = []
         for option, column in takes.items():
-            rows.append(self.program.row([*option.amount, (column, -amount)], lower=0.0))
+            # Any amount above the most is as impossible, and a vast one would upset the solver.
             most = option.most_amount
-            rows.append(self.program.row([*option.amount, (column, most)], upper=amount + most))
-        self._tolerances |= dict.fromkeys(rows, AMOUNT_TOLERANCE * amount)
+            asked = min(amount, 2 * most + 1)
+            at_least = self.program.row([*option.amount, (column, -asked)], lower=0.0)
+            at_most = self.program.row([*option.amount, (column, most)], upper=asked + most)
+            self._tolerances |= dict.fromkeys((at_least, at_most), AMOUNT_TOLERANCE * asked)
+            rows += [at_least, at_most]
         self._wishes[f"{decision.words()} makes {self._units.words(amount, 'amount')}"] = _Wish("amount", rows)
 
     def _follows(
@@ -189,7 +205,8 @@ class Pins:
         if not broken and (loser := self._loser(clash, rules)):
             broken = [rules.unnamed[self._wishes[loser].aspect]]
         if not asked:
-            return f"With these rows, this cannot be met: {listed(broken, MOST_RULES_SHOWN, '; ') or 'the balances'}."
+            unmet = listed(broken, MOST_RULES_SHOWN, "; ") or rules.unnamed["run"]
+            return f"With these rows, this cannot be met: {unmet}."
         rows, limits = (listed(part, MOST_RULES_SHOWN, "; ") for part in (asked, broken))
         return (
             f"The plan asks that {rows}. That breaks {'this rule' if len(broken) == 1 else 'one of these'}: {limits}."

@@ -37,7 +37,8 @@ UNNAMED_RULES: dict[Aspect, str] = {
     "start": "a run lies within its period and outside outages, and a stop needs a free crew",
     "amount": "a run fits between two stops and into one period, and the tanks cover their draws",
     "order": "each transition is allowed, and a period makes a product only once between stops",
-    "run": "each transition is allowed, and a period makes a product only once between stops",
+    "run": "a unit without may_stand has a run in every period, each transition is allowed, and a period makes a "
+    "product only once between stops",
 }
 
 
@@ -67,6 +68,16 @@ class PinnedModel(SequenceModel):
                     is_nameless_unit = not has_names and family not in ("tank_peak", "stock_limit", "owed_limit")
                     rows[wording.format("the unit" if is_nameless_unit else first, *rest)].append(row)
         return Rules(rows, UNNAMED_RULES)
+
+    @property
+    def periods(self) -> dict[int, int]:
+        """The period of each binary of the routes."""
+        periods: dict[int, int] = {}
+        for _, times in self.slots():
+            routes = times.routes
+            columns = [*(arc.count for _, arc in routes.arcs()), *times.made.values(), routes.stop]
+            periods |= {at: routes.slot.period for at in columns if at is not None and self.program.integer[at]}
+        return periods
 
     def schedule(self, values: Floats, points: Iterable[Point]) -> Schedule:
         """The runs and stops with a given start wait for it. All else is as early as it can be."""
