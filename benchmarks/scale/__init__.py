@@ -59,7 +59,7 @@ SUITE = Suite(
     title="Large plants with slow transitions",
     about="Transitions take about a tenth of the time on these plants, and demand is due in every week. The `line` "
     "cases have a matrix of transitions, and the `slow` cases a reactor with two states. The named cases are in "
-    f"`benchmarks/scale/cases/`. Each baseline has {BASELINE_SECONDS} s.",
+    f"`benchmarks/scale/cases/`. Each baseline has {BASELINE_SECONDS} s, and `lines-30x26` at most 120 s.",
     options="ipsc works on the bound on one core and on the plan on the other. The textbook model runs on one core "
     "with the defaults of HiGHS, and CP-SAT on two workers.",
     trials=[
@@ -67,7 +67,7 @@ SUITE = Suite(
         Trial(LINE_GAP, OURS, partial(ours, "line-20x12", 60, 0.03), limit=70),
         *(Trial(label, OURS, partial(ours, case, 60, 0.03), limit=70) for label, case in SEEDED.items()),
         *with_baselines(LINES_SOON, "lines-30x26", 15),
-        Trial(LINES_GAP, OURS, partial(ours, "lines-30x26", 300, 0.03), limit=320),
+        Trial(LINES_GAP, OURS, partial(ours, "lines-30x26", 120, 0.03), limit=140),
         Trial(SLOW, OURS, partial(ours, "slow-10x8", 40, 1e-4)),
         Trial(SLOWER, OURS, partial(ours, "slow-20x12", 60, 5e-3), limit=70),
         Trial(HUGE, OURS, partial(ours, (100, 52, 10), 25)),
@@ -81,6 +81,8 @@ SUITE = Suite(
         AtMost(LINES_GAP, "wall", 300),
         AtMost(SLOW, "wall", 15),
         AtMost(SLOWER, "first_plan_seconds", 3),
+        *(AtMost(label, "gap", 0.03) for label in (LINE_GAP, LINES_GAP)),
+        *(AtMost(label, "gap_over_transition_loss", 0.5) for label in (LINE_GAP, LINES_GAP, SLOW, SLOWER)),
         AtMost(HUGE, "wall", 30),
         AtMost(HUGE, "memory", 2000),
     ],
