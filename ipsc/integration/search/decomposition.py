@@ -24,6 +24,8 @@ from ipsc.solvers.outer_approximation import Evaluation, Proposal, Search, outer
 
 # With more products the flow relaxation closes most gaps sooner than the patterns do.
 FEW_PRODUCTS = 8
+# A solve that has taken less than this does not say what it is doing.
+QUIET_SECONDS = 2.0
 
 
 def find_best_plan(plant: Plant, transitions: PlantTransitions, free: FreeRelaxation, run: Run) -> Search[Schedule]:
@@ -52,8 +54,12 @@ class Decomposition:
         if schedule := next(self._first_plans, None):
             return Proposal(self._first_bound, schedule)
         transitions = self._transitions
+        if run.elapsed > QUIET_SECONDS and any(store.pairs("new") for store in transitions.stores):
+            run.progress.phase("solving the transitions")
         self._give_first_cuts(run)
         if not self._state.searches_near_plans:
+            if run.elapsed > QUIET_SECONDS:
+                run.progress.phase("closing the gap")
             for unit, price in self._state.plan_prices.items():
                 transitions.stores[unit].sweep(price, self._state.tolerance(self._bound, run), run)
         # No cut is in the first bound, so it outlasts every correction.

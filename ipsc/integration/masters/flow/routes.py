@@ -2,10 +2,11 @@
 
 import heapq
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from ipsc.integration.masters.totals import Totals
+from ipsc.integration.masters.totals import Period, Totals
 from ipsc.integration.plant.plan import Route
 from ipsc.integration.transitions.frontier import Leg
 from ipsc.integration.transitions.known import KnownTransitions
@@ -92,21 +93,32 @@ def cut_into_periods(
     waiting = [(product, run_times[product] / visits[product]) for product in reversed(order)]
     periods: list[Route] = []
     for at, period in enumerate(totals.periods):
-        even = sum(run for _, run in waiting) / (len(totals.periods) - at)
-        room = min(period.most_work, even + fill * (min(period.most_work, 2 * even) - even))
-        room = period.most_work if at == len(totals.periods) - 1 else max(room, period.least_work)
+        periods_left = len(totals.periods) - at
+        even_share = sum(run for _, run in waiting) / periods_left
+        room = period.most_work if periods_left == 1 else _room(period, even_share, fill)
         route: list[Leg] = []
         here = periods[-1][-1].product if period.origin is None else period.origin
         while waiting or not route:
+            # A period must make something, so once all runs are placed it repeats the last product.
             product, run = waiting[-1] if waiting else (order[-1], 0.0)
             leg = store.best_leg((here, product), price)
-            if route and (not leg or leg.piece.outer[0][0] + min_run > room or product in (e.product for e in route)):
+            duration = leg.piece.outer[0][0] if leg else math.inf
+            is_repeated = any(made.product == product for made in route)
+            if route and (is_repeated or duration + min_run > room):
                 break
             if leg is None:
                 return None
             route.append(leg)
-            room, here, waiting = room - leg.piece.outer[0][0] - run, product, waiting[:-1]
+            here = product
+            waiting = waiting[:-1]
+            room -= duration + run
             if room < -min_run:
                 waiting.append((product, -room))
         periods.append(tuple(route))
     return periods
+
+
+def _room(period: Period, even_share: float, fill: float) -> float:
+    """The work that a period gets: from an even share up to twice that, within its limits."""
+    most = min(period.most_work, 2 * even_share)
+    return max(period.least_work, min(period.most_work, even_share + fill * (most - even_share)))
