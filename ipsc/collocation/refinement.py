@@ -23,7 +23,7 @@ from ipsc.solvers.process.workers import Workers
 # How many meshes are replayed at most: for the replay alone, and where the objective has to settle too.
 MOST_MESHES = 13
 MOST_MESHES_TO_SETTLE = 30
-# An objective that has not settled on this many elements, with no tolerance from the case, is reported as it is.
+# Beyond this many elements, refinement goes on only for a tolerance that the case sets and that is within reach.
 MOST_DEFAULT_ELEMENTS = 2000
 # Refinement cuts the elements whose own error is above this share of the largest.
 WORST_SHARE = 0.05
@@ -32,6 +32,10 @@ SAFETY = 2.0
 # One step cuts an element into at most this many pieces, and aims to divide the error by at most this.
 MOST_PIECES = 4
 MOST_PROGRESS = 8.0
+# Cuts that move the objective by less than this share of the change that they aimed at have missed the error.
+LEAST_EFFECT = 0.05
+# Refinement for the objective gives up after this many estimates in a row that are no smaller than the least before.
+MOST_STALLS = 4
 # The finest part of a mesh is moved by these factors, if the first mesh was off by this many tolerances.
 STRETCHES = 1.5, 1 / 1.5, 1.15, 1 / 1.15
 POOR = 5.0
@@ -101,12 +105,7 @@ class Refinement:
 
     def _refine_for_objective(self, last: Round) -> bool:
         """Cuts the elements that the error lies in, and then halves all of them to estimate the error that is left."""
-        coarse: Answer | None = self._answer_of(last)
-        if self._before_halving is not None:
-            before, errors = self._before_halving
-            wanted = (self._tolerance or 0.0) * abs(last.objective) / (2 * SAFETY)
-            mesh = before.solution.mesh.cut(pieces_for(errors, max(wanted, errors.sum() / MOST_PROGRESS)))
-            coarse = self._solved(mesh, last.trajectory) if self._fits(2 * mesh.elements) else None
+        coarse = None if self._has_stalled() else self._cut_at_error(last)
         if coarse is None or not self._fits(2 * coarse.solution.mesh.elements):
             return False
         if (fine := self._solved(coarse.solution.mesh.halved(), coarse.solution, gains=True)) is None:
@@ -118,6 +117,26 @@ class Refinement:
         comparable = len(gains) == 2 * coarse.solution.mesh.elements
         self._before_halving = (coarse, change * errors / errors.sum()) if comparable else None
         return self._add(fine, SAFETY * change)
+
+    def _cut_at_error(self, last: Round) -> Answer | None:
+        """The solution with the elements cut that the error lies in, or the last one if these are not known.
+
+        The multipliers only estimate where the error lies. Cutting in the wrong place again and again
+        gives tiny elements on which the NLP is very slow. So cuts that have no effect are dropped, and all are halved.
+        """
+        if self._before_halving is None:
+            return self._answer_of(last)
+        before, errors = self._before_halving
+        wanted = (self._tolerance or 0.0) * abs(last.objective) / (2 * SAFETY)
+        mesh = before.solution.mesh.cut(pieces_for(errors, max(wanted, errors.sum() / MOST_PROGRESS)))
+        found = self._solved(mesh, last.trajectory) if self._fits(2 * mesh.elements) else None
+        missed = found is not None and abs(found.objective - before.objective) < LEAST_EFFECT * errors.sum()
+        return self._answer_of(last) if missed else found
+
+    def _has_stalled(self) -> bool:
+        """Whether the latest meshes have all failed to lower the estimated error."""
+        errors = [part.objective_error for part in self.rounds if part.objective_error is not None]
+        return len(errors) > MOST_STALLS and min(errors[-MOST_STALLS:]) >= min(errors[:-MOST_STALLS])
 
     def _slide(self, last: Round) -> bool:
         """Moves the finest part of the mesh along in time, with the solution on it, for as long as that pays.
@@ -173,8 +192,17 @@ class Refinement:
 
     def _fits(self, elements: int) -> bool:
         first = self.rounds[0].trajectory.mesh.elements
-        most = math.inf if self._problem.control.objective_tolerance else max(MOST_DEFAULT_ELEMENTS, 8 * first)
-        return elements <= most and fits(self._problem, elements)
+        modest = elements <= max(MOST_DEFAULT_ELEMENTS, 8 * first)
+        return (modest or self._tolerance_is_in_reach()) and fits(self._problem, elements)
+
+    def _tolerance_is_in_reach(self) -> bool:
+        """Whether the largest mesh would meet the case's own tolerance, if the error falls with the square of size."""
+        last = self.rounds[-1]
+        wanted = (self._problem.control.objective_tolerance or 0.0) * abs(last.objective)
+        if not wanted:
+            return False
+        growth = math.sqrt((last.objective_error or 0.0) / wanted)
+        return fits(self._problem, math.ceil(min(growth * last.trajectory.mesh.elements, MOST_ELEMENTS + 1)))
 
     def _answer_of(self, found: Round) -> Answer:
         return Answer("solved", self._problem.control.sign * found.objective, found.trajectory)

@@ -70,7 +70,10 @@ class Stage:
         length_before = self._time_taken(self._edge - share_before, share_before)
         steps = self._steps_too_large(inputs - previous, (self._length + length_before) / 2)
         # Fatrop needs a stage's rows to begin with those that tie it to the next.
-        rows = [Condition(following - handed, 0.0), *self._follow_the_model(), steps, *self._keep_to_the_path()]
+        equations = [Condition(following - handed, 0.0), *self._follow_the_model()]
+        rows = [*equations, steps, *self._keep_to_the_path()]
+        # Where the rate limits lie among an element's rows.
+        self.step_rows = sum(row.expression.numel() for row in equations) + np.arange(steps.expression.numel())
         element = self._part(self._integral_of(task.integrand) / cost_scale, rows)
         opening = self._part(ca.SX(0), self._on_edge(0.0, task.begin))
         closing = self._part(self._at_edge(1.0, task.final_value) / cost_scale, self._on_edge(1.0, task.end))

@@ -112,8 +112,19 @@ class Transcription:
             return answer
         before, after = (self._linearised(point, limits, given) for point in (start, found.values))
         by_unknown, by_row = gain_shares(before, after, found.multipliers)
-        shares = np.bincount(self.unknown_elements, by_unknown) + np.bincount(self._row_elements, by_row)
+        shares = np.bincount(self.unknown_elements, by_unknown) + self._row_gains_by_element(by_row)
         return replace(answer, gains=shares * boundary.objective_scale)
+
+    def _row_gains_by_element(self, by_row: Floats) -> Floats:
+        """A rate limit spans half of each of two elements, so they share its gain in proportion to their lengths.
+
+        Otherwise every change of length along a ramp would look like an error, and cutting there makes more of them.
+        """
+        gains, lengths = np.bincount(self._row_elements, by_row).astype(float), self.mesh.lengths
+        handed_back = by_row[self._step_rows[1:]].sum(axis=1) * lengths[:-1] / (lengths[:-1] + lengths[1:])
+        gains[:-1] += handed_back
+        gains[1:] -= handed_back
+        return gains
 
     def linearised(self, boundary: Boundary, guess: Trajectory) -> Linearisation:
         """The NLP to first order around a guess."""
@@ -229,7 +240,9 @@ class Transcription:
         self._last_step_rows = slice(len(sides) - 2 * len(self._stage.limited), None)
         cuts = np.cumsum([len(element), len(opening), len(element) * (count - 1)])
         first, begin, later, end = np.split(np.arange(len(sides)), cuts)
-        return begin[None], np.append(first, later).reshape(count, -1), end[None]
+        by_element = np.append(first, later).reshape(count, -1)
+        self._step_rows = by_element[:, self._stage.step_rows]
+        return begin[None], by_element, end[None]
 
     def _independent(self) -> np.ndarray:
         """The unknowns that give all others by the equations: what the first element is handed, inputs and slacks."""

@@ -111,6 +111,51 @@ def test_objective_that_has_not_settled_is_not_called_optimal(monkeypatch):
     assert result.metrics["objective_error"] > 1e-3 * result.objective
 
 
+def heat_up(tolerance):
+    """The valve opens at its rate limit, and then the temperature and the duty follow their limits."""
+    return case(
+        {"T": {"rate": "duty/400 - 0.01*(T - 290)", "min": 280, "max": 360}},
+        {"valve": {"min": 0, "max": 1, "max_rate": 0.25}},
+        algebraics={"duty": {"residual": "duty - 30*valve*(380 - T)", "min": 0, "max": 1500}},
+        final_value="2*t",
+        integral="1e-6*duty**2",
+        duration={"min": 1, "max": 60},
+        initial={"T": 300, "valve": 0},
+        final={"T": 340},
+        constraints=["T <= 305 + 3*t"],
+        objective_tolerance=tolerance,
+        mesh={"elements": 20, "scheme": "legendre"},
+    )
+
+
+def test_ramp_at_a_rate_limit_draws_no_needless_cuts():
+    result = solved(heat_up(1e-4))
+    assert result.objective == pytest.approx(51.317, rel=1e-4)
+    assert result.metrics["elements"] < 250
+
+
+def test_cuts_in_the_wrong_place_give_way_to_halving(monkeypatch):
+    monkeypatch.setattr(refinement, "pieces_for", lambda errors, _: np.append(2, np.ones(len(errors) - 1, dtype=int)))
+    result = solved(heat_up(1e-4))
+    assert result.objective == pytest.approx(51.317, rel=1e-4)
+    assert len(result.rows["meshes"]) <= 6
+
+
+def test_tolerance_out_of_reach_ends_on_a_modest_mesh_with_a_note(monkeypatch):
+    monkeypatch.setattr(refinement, "MOST_DEFAULT_ELEMENTS", 200)
+    result = ipsc.solve(heat_up(1e-12))
+    assert (result.status, result.verified, result.metrics["elements"] <= 200) == ("feasible", True, True)
+    assert any("had not settled" in note for note in result.notes)
+
+
+def test_refinement_ends_when_the_error_stops_falling(monkeypatch):
+    monkeypatch.setattr(refinement, "MOST_STALLS", 2)
+    monkeypatch.setattr(refinement, "SAFETY", np.inf)
+    monkeypatch.setattr(refinement.Refinement, "_is_settled", lambda *_: False)
+    result = ipsc.solve(heat_up(1e-4))
+    assert (result.status, result.verified, len(result.rows["meshes"])) == ("feasible", True, 4)
+
+
 def test_only_a_case_that_sets_no_mesh_has_it_chosen():
     open_mesh = hypersensitive(mesh=NO_MESH)
     copies = [open_mesh.replace({"collocation.points": 2}), ControlProblem.from_dict(open_mesh.to_dict())]
