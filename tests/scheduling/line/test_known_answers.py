@@ -117,13 +117,13 @@ def test_a_rule_added_to_the_pyomo_model_holds():
 
 
 @pytest.mark.parametrize("solvers", [(None, "highs"), ("highs", None)])
-def test_cp_sat_and_highs_solve_in_one_process_in_either_order(solvers):
+def test_cp_sat_and_highs_solve_for_one_script_in_either_order(solvers):
     script = f"""if True:
         import sys, ipsc
         from ipsc.scheduling.line import LineProblem
         case = LineProblem(time=dict(horizon=6), line=dict(units=["a"]), jobs=dict(J=dict(size=1, durations=[3])))
         assert [ipsc.solve(case, solver=solver).objective for solver in {solvers}] == [3, 3]
-        assert {{"ortools", "highspy"}} <= sys.modules.keys() and "casadi" not in sys.modules"""
+        assert "highspy" in sys.modules and not {{"ortools", "casadi"}} & sys.modules.keys()"""
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
