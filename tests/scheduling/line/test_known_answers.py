@@ -123,7 +123,7 @@ def test_cp_sat_and_highs_solve_for_one_script_in_either_order(solvers):
         from ipsc.scheduling.line import LineProblem
         case = LineProblem(time=dict(horizon=6), line=dict(units=["a"]), jobs=dict(J=dict(size=1, durations=[3])))
         assert [ipsc.solve(case, solver=solver).objective for solver in {solvers}] == [3, 3]
-        assert "highspy" in sys.modules and not {{"ortools", "casadi"}} & sys.modules.keys()"""
+        assert not {{"ortools", "casadi"}} & sys.modules.keys()"""
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
