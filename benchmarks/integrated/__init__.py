@@ -20,10 +20,10 @@ def small(grades: int, settings: dict[str, Any], seconds: float) -> Answer:
 
 def printed_master(periods: int) -> Answer:
     """The paper's sequencing variables with no further cuts, on the same transitions."""
-    from ipsc.integration.masters.relaxation import solve_relaxed
-    from ipsc.integration.masters.sequence import master
+    from ipsc.integration.masters.sequence import root
 
-    master.solve_root = lambda model, run, *_: solve_relaxed(model.program, run)  # type: ignore[assignment]
+    root.add_supply_shares = lambda _: []  # type: ignore[assignment]
+    root.subtour_cuts = lambda *_: iter(())  # type: ignore[assignment]
     result = ipsc.solve(
         ipsc.load("cstr8", settings={"master": "sequence", "planning.periods": periods}), time_limit=SEQUENCE_SECONDS
     )

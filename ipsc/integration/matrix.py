@@ -52,7 +52,7 @@ def transition_matrices(problem: IpscProblem, run: Run) -> dict[str, TransitionM
 def _checked_points(store: "TransitionStore", price: float, run: Run) -> dict[Pair, Point]:
     """A transition that fails its replay is refined and solved again, until it passes or is left out."""
     while True:
-        store.first_cuts(price, run)
+        store.first_cuts([price], run)
         store.sharpen([(leg, price) for leg in store.legs()], 0.0, run, thorough=False)
         store.require_points(store.legs(), 0.5 * price + 1.0, run)
         run.halt_if_stopped()

@@ -81,7 +81,7 @@ def transitions_found(plant: Plant, transitions: PlantTransitions, run: Run) -> 
     """For each pair: those of the best plan, the fastest, and the best at the plan's price of time."""
     free = first_relaxation(plant, run)
     schedule = find_best_plan(plant, transitions, free, run).solution
-    prices = dict(enumerate(free.time_prices)) | (schedule.time_prices if schedule else {})
+    prices = dict(enumerate(free.time_prices)) | (schedule.usual_time_prices if schedule else {})
     moves = schedule.moves() if schedule else []
     tables = []
     for number, store in enumerate(transitions.stores):

@@ -53,6 +53,9 @@ class IpscProblem(Problem):
         Flag, about("Also schedule on fixed least-time transitions, and report what integration gains over that")
     ] = False
     seed: Annotated[Whole, about("Of the random search for better plans")] = 0
+    search_rounds: Annotated[
+        Whole | None, about("A fixed amount of that search, so that the same seed always gives the same plan")
+    ] = None
 
     @model_validator(mode="after")
     def _fix_the_periods_where_needed(self) -> Self:

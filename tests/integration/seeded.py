@@ -157,3 +157,45 @@ def random_events(case, seed):
     for kind in ("breakdown", "delay"):
         events.append({"type": kind, "unit": draw.choice(list(case["units"])), "duration": draw.choice([2, 7, 30])})
     return [event | {"at": round(draw.uniform(0, 0.9 * horizon), 1)} for event in events]
+
+
+def reactor_case(grades, periods, seed=0):
+    """A reactor with two slow states, which is busy for 85% of the time. Demand is due in about half of the weeks."""
+    draw, products = random.Random(seed), {}
+    weights = [draw.lognormvariate(0, 0.8) for _ in range(grades)]
+    for number, weight in enumerate(weights, start=1):
+        level, mix = round(draw.uniform(0.25, 0.6), 3), round(draw.uniform(0.2, 0.8), 3)
+        rate = 10_000 * level**3
+        price = round((draw.uniform(30_000, 50_000) + 10 * rate / (1 - level)) / (0.8 * rate), 2)
+        shares = [draw.random() * (draw.random() < 0.5) for _ in range(periods)]
+        shares[draw.randrange(periods)] += 0.1
+        total = 0.85 * 168 * periods * rate * weight / sum(weights)
+        products[f"G{number}"] = {
+            "target": {"C": level, "M": mix},
+            "demand": [round(total * share / sum(shares)) for share in shares],
+            "price": price,
+            "cost": 0.2 * price,
+            "holding_cost": 0.02 * price,
+            "backlog_cost": 0.1 * price,
+        }
+    return {
+        "dynamics": {
+            "parameters": {"V": 5000.0, "k": 2.0},
+            "inputs": {"Q": {"min": 0, "max": 6000}, "H": {"min": 0, "max": 1}},
+            "states": {
+                "C": {"rate": "Q/V*(1 - C) - k*C**3", "min": 0, "max": 1},
+                "M": {"rate": "(0.03 + 0.3*Q/V)*(H - M)", "min": 0, "max": 1},
+            },
+        },
+        "unit": {
+            "output": "Q*(1 - C)",
+            "running_cost": "10*Q + 500*H",
+            "cold_start": {"C": 0, "M": 0},
+            "fill_time": 2,
+            "drain_time": 2,
+            "min_run": 4,
+            "max_transition": 60,
+        },
+        "products": products,
+        "planning": {"horizon": 168 * periods, "periods": periods, "flexible": False},
+    }

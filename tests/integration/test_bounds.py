@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import ipsc
 from ipsc.core.run import Run
 from ipsc.integration import IpscProblem
-from ipsc.integration.masters.base import Master
+from ipsc.integration.masters.base import Master, SearchState
 from ipsc.integration.masters.features import Feature, features_of
 from ipsc.integration.masters.flow.master import FlowMaster
 from ipsc.integration.masters.patterns.master import PatternMaster
@@ -20,8 +20,7 @@ from ipsc.integration.masters.product_sets import all_sets
 from ipsc.integration.masters.rounding_cuts import violated_rounding_cuts
 from ipsc.integration.masters.sequence import supply
 from ipsc.integration.masters.sequence.master import SequenceMaster
-from ipsc.integration.masters.sequence.model import SequenceModel
-from ipsc.integration.masters.sequence.root import solve_root
+from ipsc.integration.masters.sequence.root import RootRelaxation
 from ipsc.integration.plant.plant import Plant
 from ipsc.integration.plant.transitions import open_transitions
 from ipsc.integration.search import decomposition
@@ -31,6 +30,8 @@ from ipsc.integration.transitions.cache import PROCESS_CACHE
 from ipsc.integration.transitions.frontier import Point
 from ipsc.integration.transitions.jobs import Reply
 from ipsc.integration.transitions.solver import TransitionSolver
+from ipsc.integration.transitions.store import TransitionStore
+from ipsc.solvers.linear.program import Incumbent
 from tests.integration.event_model import COLD, best_profit
 from tests.integration.seeded import line_case, one_due_date_case, problem_of, small_case
 from tests.integration.textbook_model import solve_textbook_model
@@ -105,8 +106,9 @@ def test_supply_shares_subtour_cuts_and_visit_cuts_cut_off_no_plan(case, most_sh
     monkeypatch.setattr(supply, "LEAST_REACH", 1)
     plant, run, draw = Plant.of(problem_of(case)), Run(), random.Random(0)
     with open_transitions(plant, run) as transitions:
-        model = SequenceModel(plant, transitions.legs())
-        solve_root(model, run)
+        root = RootRelaxation(SearchState(plant, transitions, [0.0] * len(plant.units)))
+        root.tighten(run, Incumbent())
+        model = root.reduced_model(-math.inf, None).model
         assert model.rows["path_cut"] or "orders" in case, "the lines are large enough to need cuts"
         compared = 0
         for _ in range(12):
@@ -201,7 +203,8 @@ def test_bound_holds_on_curves_that_are_not_convex_and_after_a_cut_is_refuted(
     monkeypatch.setattr(PROCESS_CACHE, "_units", {})
     # A first price far from that of any plan, so that each pair is solved again at another.
     valleys.first_price = 0.125
-    monkeypatch.setattr(decomposition.SearchState, "latest_time_prices", [valleys.first_price])
+    first_cuts = TransitionStore.first_cuts
+    monkeypatch.setattr(TransitionStore, "first_cuts", lambda store, _, *rest: first_cuts(store, [0.125], *rest))
     search, transitions = search_with(master, problem, monkeypatch, gap=1e-5)
     best = best_profit(plain, curves)
     assert (transitions.corrections > 0) == hides_slow

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import ipsc
@@ -23,7 +25,7 @@ def test_other_prices_reuse_the_transitions(monkeypatch):
     cold = len(asked)
     dearer = problem.replace({"products.A.price": 21})
     warm = checked(dearer)
-    assert len(asked) - cold < cold
+    assert all(job.price < math.inf for _, job in asked[cold:]), "no least time is solved again"
     assert all(job.guesses for _, job in asked[cold:]), "no transition starts from nothing"
     PROCESS_CACHE.clear()
     assert warm.objective == pytest.approx(checked(dearer).objective, rel=2e-6)

@@ -1,5 +1,6 @@
 """A plan says what each unit makes in which order. A schedule adds the transitions, run times and deliveries."""
 
+import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -51,8 +52,13 @@ class Schedule:
     # By demand class and period. A wheel has none.
     delivered: Floats | None = None
     cycle_time: float | None = None
-    # By unit, the price of time that most of its transitions were solved at.
-    time_prices: dict[int, float] = field(default_factory=dict)
+    # By unit, the price of time of each of its transitions.
+    time_prices: dict[int, list[float]] = field(default_factory=dict)
+
+    @property
+    def usual_time_prices(self) -> dict[int, float]:
+        """By unit, the median of those prices."""
+        return {unit: statistics.median_low(prices) for unit, prices in self.time_prices.items()}
 
     def moves(self) -> list[tuple[int, Pair, Point]]:
         """Each transition in order, with its unit and its pair."""

@@ -50,6 +50,12 @@ class PlantTransitions:
         """All legs, by unit."""
         return [store.legs() for store in self.stores]
 
+    def find_least_times(self, pairs: Iterable[tuple[int, Pair]], run: Run) -> None:
+        """Give each of these pairs, listed with its unit, its least duration."""
+        listed = list(pairs)
+        for number, store in enumerate(self.stores):
+            store.find_least_times([pair for unit, pair in listed if unit == number], run)
+
     def sharpen(self, priced: Iterable[PricedLeg], tolerance: float, run: Run, *, thorough: bool = True) -> bool:
         """Cut each leg at its price, from several starts if `thorough`. False if none had a gap."""
         learned = [store.sharpen(legs, tolerance, run, thorough=thorough) for store, legs in self._by_store(priced)]
@@ -79,13 +85,15 @@ def open_transitions(plant: Plant, run: Run) -> Iterator[PlantTransitions]:
         yield PlantTransitions([tabled_transitions(unit) for unit in plant.units])
         return
     # Only now, so that a plant without equations never loads CasADi.
-    from ipsc.integration.transitions.cache import PROCESS_CACHE
-    from ipsc.integration.transitions.store import open_stores
+    from ipsc.integration.transitions.cache import PROCESS_CACHE, FrontierCache
+    from ipsc.integration.transitions.opening import open_stores
     from ipsc.solvers.nonlinear.nlp import require_backend
 
     require_backend(plant.problem.collocation.plain_backend)
     reactors = [(unit.steady_states, unit.pairs) for unit in plant.units if unit.steady_states is not None]
-    with open_stores(reactors, PROCESS_CACHE, run) as stores:
+    # A plan that is to be repeatable must not depend on what this process has solved before.
+    repeatable = plant.problem.search_rounds is not None
+    with open_stores(reactors, FrontierCache() if repeatable else PROCESS_CACHE, run, repeatable=repeatable) as stores:
         solved = iter(stores)
         yield PlantTransitions(
             [tabled_transitions(unit) if unit.steady_states is None else next(solved) for unit in plant.units]

@@ -61,6 +61,8 @@ def add_integration_gain(
     outcome: Outcome, plant: Plant, transitions: PlantTransitions, free: FreeRelaxation, run: Run
 ) -> None:
     """Compare an outcome's profit with the usual practice: fix each transition at its fastest, and then schedule."""
+    for store in transitions.stores:
+        store.find_least_times(store.frontiers, run)
     fastest = PlantTransitions([least_time_table(store) for store in transitions.stores])
     quiet = replace(run, progress=Progress())
     search = find_best_plan(plant, fastest, free, quiet)

@@ -35,7 +35,7 @@ def find_best_plan(plant: Plant, transitions: PlantTransitions, free: FreeRelaxa
 
 
 class Decomposition:
-    """A candidate is a master's plan, or one of the first plans, which come already timed and checked."""
+    """A candidate is a plan, or one of the first schedules, which come already timed and checked."""
 
     def __init__(self, plant: Plant, transitions: PlantTransitions, free: FreeRelaxation, run: Run) -> None:
         self._transitions = transitions
@@ -45,22 +45,23 @@ class Decomposition:
         self._masters = [master(self._state) for master in masters_for(plant)]
         self._state.searches_near_plans = isinstance(self._masters[0], SequenceMaster)
         self._first_plans = first_plans(self._state, run)
-        self._bound = 0.0
+        self._bound = free.profit or 0.0
         # The corrections that the loop has been told of.
         self._corrections = 0
 
     def propose(self, best: float | None, run: Run) -> Proposal[Plan | Schedule]:
         """Each master goes on until it has nothing new, and then hands over to a more exact one."""
-        if schedule := next(self._first_plans, None):
-            return Proposal(self._first_bound, schedule)
+        if candidate := next(self._first_plans, None):
+            return Proposal(self._first_bound, candidate)
         transitions = self._transitions
         if run.elapsed > QUIET_SECONDS and any(store.pairs("new") for store in transitions.stores):
             run.progress.phase("solving the transitions")
-        self._give_first_cuts(run)
+        self._state.give_first_cuts(run)
         if not self._state.searches_near_plans:
             if run.elapsed > QUIET_SECONDS:
                 run.progress.phase("closing the gap")
-            for unit, price in self._state.plan_prices.items():
+            for unit in self._state.plan_prices:
+                price = self._state.latest_time_prices[unit]
                 transitions.stores[unit].sweep(price, self._state.tolerance(self._bound, run), run)
         # No cut is in the first bound, so it outlasts every correction.
         first_bounds = [] if self._first_bound is None else [self._first_bound]
@@ -91,10 +92,6 @@ class Decomposition:
         for master in self._masters:
             master.close()
 
-    def _give_first_cuts(self, run: Run) -> None:
-        for store, price in zip(self._transitions.stores, self._state.latest_time_prices, strict=True):
-            store.first_cuts(rounded(price), run)
-
     def _was_corrected(self) -> bool:
         """Whether a cut has turned out to be wrong since this was last asked."""
         before, self._corrections = self._corrections, self._transitions.corrections
@@ -115,7 +112,7 @@ class Decomposition:
         if schedule is None or (state.best_profit is not None and schedule.profit <= state.best_profit):
             return None
         if not transitions.confirm(schedule.moves()):
-            self._give_first_cuts(run)
+            state.give_first_cuts(run, [(unit, leg.pair) for unit, leg in legs_in(plan)])
             again = self._on_present_pieces(plan)
             return self._improving_schedule(again, run) if again else None
         state.best_plan, state.best_profit = plan, schedule.profit
@@ -125,6 +122,7 @@ class Decomposition:
     def _has_points(self, plan: Plan, run: Run) -> bool:
         """A leg whose NLPs have all failed gets its last try at a price that it has not had."""
         legs, has_points = list(legs_in(plan)), []
+        self._transitions.find_least_times([(unit, leg.pair) for unit, leg in legs], run)
         for number, (store, price) in enumerate(zip(self._transitions.stores, self._state.time_prices, strict=True)):
             own_legs = [leg for unit, leg in legs if unit == number]
             has_points.append(store.require_points(own_legs, 0.5 * price + 1.0, run))

@@ -5,47 +5,39 @@ from collections.abc import Iterator
 
 from ipsc.core.run import Run
 from ipsc.integration.masters.base import SearchState
-from ipsc.integration.plant.plan import Schedule, legs_in
+from ipsc.integration.plant.plan import Plan, Schedule, legs_in
 from ipsc.integration.search.construction import greedy_plan
 from ipsc.integration.search.timing import schedule_with
-from ipsc.integration.transitions.frontier import Pair
 
-# Between two plans, least times are found for as many pairs as have so many states together.
-STATES_PER_BATCH = 400
 MOST_TRIES = 12
 
 
-def first_plans(state: SearchState, run: Run) -> Iterator[Schedule]:
-    """The case's earlier plan; a plan on any moves, and on the fastest; and one after each batch of further pairs."""
+def first_plans(state: SearchState, run: Run) -> Iterator[Plan | Schedule]:
+    """The case's earlier plan; a plan on any moves, and on the fastest; and one after each batch of further pairs.
+
+    The shortest transitions come first, since good plans use few others. The rest wait until a bound needs them.
+    """
     stores = state.transitions.stores
     if state.plant.problem.previous.runs:
         yield from filter(None, [_checked_plan(state, run, follows_previous=True)])
     if schedule := _checked_plan(state, run):
         yield schedule
-        used = [(unit, pair) for unit, pair, _ in schedule.moves() if stores[unit].frontiers[pair].awaits_least_time]
-        if used:
-            _find_least_times(state, used, run)
+        if simulated := [(unit, pair) for unit, pair, _ in schedule.moves() if not stores[unit].frontiers[pair].points]:
+            state.transitions.find_least_times(simulated, run)
             yield from filter(None, [_checked_plan(state, run)])
-    states = [unit.steady_states.model.n_states for unit in state.plant.units if unit.steady_states is not None]
-    batch = max(8, STATES_PER_BATCH // max(states, default=1))
+    batch = state.batch
     while not run.stop:
-        waiting = [
-            (unit, pair)
-            for unit, store in enumerate(stores)
-            for pair, frontier in store.frontiers.items()
-            if frontier.awaits_least_time
-        ]
-        if len(waiting) <= batch:
+        waiting = [(unit, pair) for unit, store in enumerate(stores) for pair in store.pairs("new")]
+        if len(waiting) <= 1.5 * batch:
             return
+        if state.best_plan is not None:
+            state.note_bound(None)
+            yield from filter(None, [state.search_round(run)])
         waiting.sort(key=lambda each: stores[each[0]].expected_duration(each[1]))
-        _find_least_times(state, waiting[:batch], run)
-        yield from filter(None, [_checked_plan(state, run)])
+        state.give_first_cuts(run, waiting[:batch])
+        if state.best_plan is None:
+            yield from filter(None, [_checked_plan(state, run)])
         batch *= 2
-
-
-def _find_least_times(state: SearchState, pairs: list[tuple[int, Pair]], run: Run) -> None:
-    for number, store in enumerate(state.transitions.stores):
-        store.find_least_times([pair for unit, pair in pairs if unit == number], run)
 
 
 def _checked_plan(state: SearchState, run: Run, follows_previous: bool = False) -> Schedule | None:

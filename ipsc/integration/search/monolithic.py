@@ -43,7 +43,7 @@ def solve_monolithic(plant: Plant, transitions: PlantTransitions, price: float, 
     """The first cuts only supply the start of each block, and the pairs to leave out. No cut is used."""
     problem, (store,) = plant.problem, transitions.stores
     assert isinstance(store, TransitionStore)
-    store.first_cuts(price, run)
+    store.first_cuts([price], run)
     links: list[_Link] = []
 
     def linked_arc(model: LabelledProgram, request: ArcRequest) -> Arc:

@@ -5,7 +5,6 @@ out the time over the transitions found so far, and the transitions are solved a
 """
 
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,13 +40,13 @@ def best_schedule(
     if timing is None:
         return None
     schedule = schedule_with(plant, plan, _points_at(priced, timing.durations, transitions, tolerance, run), run)
-    return replace(schedule, time_prices=_usual_prices(plan, timing)) if schedule else None
+    return replace(schedule, time_prices=_prices_by_unit(plan, timing)) if schedule else None
 
 
 def schedule_with(plant: Plant, plan: Plan, points: Sequence[Point], run: Run) -> Schedule | None:
     """The best run times around these transitions, one for each leg."""
     timing = _time_plan(plant, plan, [[(point.duration, point.cost)] for point in points], run)
-    return replace(timing.schedule(points), time_prices=_usual_prices(plan, timing)) if timing else None
+    return replace(timing.schedule(points), time_prices=_prices_by_unit(plan, timing)) if timing else None
 
 
 def _time_plan(plant: Plant, plan: Plan, curves: Sequence[Curve], run: Run) -> Timing | None:
@@ -55,11 +54,11 @@ def _time_plan(plant: Plant, plan: Plan, curves: Sequence[Curve], run: Run) -> T
     return time(plant, plan, curves, run.grace(CLOSING_SECONDS + CLOSING_SECONDS_PER_LEG * len(curves)))
 
 
-def _usual_prices(plan: Plan, timing: Timing) -> dict[int, float]:
+def _prices_by_unit(plan: Plan, timing: Timing) -> dict[int, list[float]]:
     by_unit = defaultdict(list)
     for (unit, _), price in zip(legs_in(plan), timing.time_prices, strict=True):
         by_unit[unit].append(price)
-    return {unit: statistics.median_low(prices) for unit, prices in by_unit.items()}
+    return dict(by_unit)
 
 
 def _points_at(

@@ -1,6 +1,7 @@
 """Convex, piecewise-linear curves of cost against duration."""
 
 import math
+import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
@@ -20,6 +21,11 @@ def value_at(curve: Curve, price: float) -> float:
     return min((cost + price * duration for duration, cost in curve), default=math.inf)
 
 
+def best_corner(curve: Curve, price: float) -> tuple[float, float]:
+    """The corner with the least cost + price x duration. At an infinite price, the fastest."""
+    return curve[0] if price == math.inf else min(curve, key=lambda corner: corner[1] + price * corner[0])
+
+
 def cost_at(curve: Curve, duration: float) -> float:
     """The curve's cost at this duration."""
     for (shorter, low), (longer, high) in pairwise(curve):
@@ -36,6 +42,25 @@ def envelope(cuts: Mapping[float, float], shortest: float, longest: float) -> Cu
     crossings = [(low[1] - high[1]) / (high[0] - low[0]) for low, high in pairwise(binding)]
     durations = sorted({shortest, longest, *(at for at in crossings if shortest < at < longest)})
     return [(at, max(-value - price * at for price, value in binding)) for at in durations]
+
+
+def most_telling_price(sample: Sequence[Curve], prices: Sequence[float], least_rate: float) -> float:
+    """If curves like those of `sample` get a single cut each, the price at which it gives most over all `prices`.
+
+    With a value V at the price p, and a running cost of at least r, the value at a price q is at least V if q >= p, and
+    V (q + r) / (p + r) otherwise. The least duration T gives T (q + r).
+    """
+
+    def worth(price: float) -> float:
+        value = sum(value_at(curve, price) for curve in sample)
+        if price == math.inf:
+            return value * sum(max(0.0, other + least_rate) for other in prices)
+        shares = [
+            1.0 if other >= price else max(0.0, other + least_rate) / (price + least_rate or 1.0) for other in prices
+        ]
+        return value * sum(shares)
+
+    return max((statistics.median_low(prices), min(prices), max(prices), math.inf), key=worth)
 
 
 def lower_hull(points: Iterable[tuple[float, float]]) -> Curve:

@@ -17,12 +17,14 @@ from ipsc.solvers.process.workers import Workers
 class Dispatcher(ExitStack):
     """Use it in a `with` block, at whose end its workers are closed."""
 
-    def __init__(self, unit: UnitSpec, run: Run) -> None:
+    def __init__(self, unit: UnitSpec, run: Run, *, repeatable: bool = False) -> None:
+        """The last digits of Fatrop's answers depend on its earlier solves, so `repeatable` allows one worker only."""
         super().__init__()
+        self.unit = unit
         self.solver = TransitionSolver(unit, run)
         self.notes: list[str] = []
         self._backends = Backends(unit)
-        self._local = self.enter_context(Workers(self.solver))
+        self._local = self.enter_context(Workers(self.solver, only_one=repeatable))
         self._remote: ClusterWorkers[Job, Reply] | None = None
         if run.cluster is not None:
             session = self.enter_context(connected(run.cluster, end_workers))

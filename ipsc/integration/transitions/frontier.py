@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from ipsc.integration.transitions.curves import Curve, envelope, lower_hull, value_at
+from ipsc.integration.transitions.curves import Curve, best_corner, envelope, lower_hull, value_at
 
 if TYPE_CHECKING:
     from ipsc.collocation.trajectory import Trajectory
@@ -94,11 +94,16 @@ class Piece:
 
         A master's own price is often the slope of a cut that it already has, and cutting there again gains little.
         """
-        duration = min(self.outer, key=lambda corner: corner[1] + price * corner[0])[0]
+        duration = best_corner(self.outer, price)[0]
         for (shorter, low), (longer, high) in pairwise(self.inner):
             if shorter < duration < longer:
                 return (low - high) / (longer - shorter)
         return price
+
+    def bluntest_price(self, lowest: float, highest: float) -> float:
+        """Where in this range of prices the gap is widest. That is at one of its ends, or at the slope of a chord."""
+        slopes = ((low - high) / (longer - shorter) for (shorter, low), (longer, high) in pairwise(self.inner))
+        return max([lowest, highest, *(slope for slope in slopes if lowest < slope < highest)], key=self.gap)
 
     def forget_curves(self) -> None:
         """Call this when the points or the cuts have changed."""
@@ -117,7 +122,7 @@ class Frontier:
     points: list[Point] = field(default_factory=list)
     pieces: list[Piece] = field(default_factory=list)
     replayed: set[Point] = field(default_factory=set)
-    # Whether it has had its first NLP, a search from every start, and a replay.
+    # Whether it has had an NLP for its least duration, a search from every start, and a replay.
     least_time_asked: bool = False
     searched: bool = False
     was_replayed: bool = False
@@ -140,8 +145,8 @@ class Frontier:
 
     @property
     def awaits_least_time(self) -> bool:
-        """Whether its very first NLP is still to be run."""
-        return self.state == "new" and not self.least_time_asked
+        """Whether an NLP could find its least duration, and none has tried."""
+        return not self.least_time_asked and any(not piece.is_single_point for piece in self.pieces)
 
     @property
     def is_worth_keeping(self) -> bool:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from ipsc.core.run import Run
-from ipsc.integration.transitions.curves import value_at
+from ipsc.integration.transitions.curves import Curve, lower_hull, value_at
 from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Piece, Point
 
 
@@ -62,7 +62,11 @@ class KnownTransitions:
 
     def expected_duration(self, pair: Pair) -> float:
         """The least duration, for a first plan. It is infinite for a pair that cannot be used."""
-        return self.least_value(pair, math.inf)
+        return value_at(self.expected_curve(pair), math.inf) if pair in self.frontiers else math.inf
+
+    def expected_curve(self, pair: Pair) -> Curve:
+        """The chords between the transitions at hand, for a search. It is empty for a pair that cannot be used."""
+        return lower_hull(corner for leg in self.legs_of(pair) for corner in leg.piece.inner)
 
     def find_any(self, pairs: Iterable[Pair], run: Run) -> None:
         """Get one transition for each of these pairs soon."""
@@ -70,8 +74,8 @@ class KnownTransitions:
     def find_least_times(self, pairs: Iterable[Pair], run: Run) -> None:
         """Give each of these pairs its least duration."""
 
-    def first_cuts(self, price: float, run: Run, pairs: Iterable[Pair] | None = None, tolerance: float = 0.0) -> None:
-        """Give each transition, or those of `pairs` only, its least duration, and a cut at `price`."""
+    def first_cuts(self, prices: Sequence[float], run: Run, pairs: Iterable[Pair] | None = None) -> None:
+        """Give each new transition, or those of `pairs` only, what a master needs at these prices of time."""
 
     def sharpen(
         self, priced: Iterable[tuple[Leg, float]], tolerance: float, run: Run, *, thorough: bool = True

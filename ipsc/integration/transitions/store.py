@@ -1,8 +1,8 @@
 """The frontiers of all transitions of one unit. The store alone runs the NLPs that change them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import statistics
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,18 +11,18 @@ import numpy as np
 from ipsc.core.run import Run
 from ipsc.integration.check_dynamics import ReactorReplay, Verdict
 from ipsc.integration.plant.grades import Grades
-from ipsc.integration.transitions.cache import FrontierCache
-from ipsc.integration.transitions.curves import rounded
+from ipsc.integration.transitions.curves import Curve, most_telling_price, rounded
 from ipsc.integration.transitions.disk import Frontiers, StoreFile
 from ipsc.integration.transitions.dispatch import Dispatcher
-from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Point
+from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Piece, Point
+from ipsc.integration.transitions.guesses import Guesses
 from ipsc.integration.transitions.jobs import Job, Reply
 from ipsc.integration.transitions.known import KnownTransitions
 from ipsc.integration.transitions.refinement import remedy, too_coarse
-from ipsc.integration.transitions.spec import TransitionSpec, UnitSpec
+from ipsc.integration.transitions.spec import TransitionSpec
 from ipsc.integration.transitions.tables import course_tables
 
-# Up to so many transitions all get every start. Of more, only a sample does at first.
+# Up to so many transitions all get two cuts and every start. Of more, only a sample does at first.
 FEW_TRANSITIONS, PROBES = 25, 6
 MOST_LEGS_SWEPT = 500
 NEAR_PRICE = 0.3
@@ -33,10 +33,10 @@ FAR_BELOW = -1e3
 class TransitionStore(KnownTransitions):
     """Holds a frontier for each pair of an origin and a product, as nodes of `grades`."""
 
-    def __init__(self, grades: Grades, pairs: Iterable[Pair], unit: UnitSpec, known: Frontiers, run: Run) -> None:
+    def __init__(self, grades: Grades, pairs: Iterable[Pair], known: Frontiers, dispatcher: Dispatcher) -> None:
         """`known` holds frontiers from earlier solves, and gets the new ones."""
-        self.grades, self._unit = grades, unit
-        self.dispatcher = Dispatcher(self._unit, run)
+        self.grades, self._unit = grades, dispatcher.unit
+        self.dispatcher = dispatcher
         self.solver = self.dispatcher.solver
         # The file that the frontiers are kept in, if the run has a store.
         self.file: StoreFile | None = None
@@ -45,26 +45,24 @@ class TransitionStore(KnownTransitions):
         # Cuts from a single start. They get all the others once any NLP has shown a second local optimum.
         self._single_start: list[tuple[Leg, float]] = []
         self._multimodal = False
+        self._are_few = len({frontier for frontier in self.frontiers.values() if frontier.longest}) <= FEW_TRANSITIONS
+        # With the version that they were made from.
+        self._guesses: tuple[int, Guesses] | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
         """A spawned worker gets what is known so far, and cannot learn more."""
         return KnownTransitions, (self.frontiers,)
 
-    def expected_duration(self, pair: Pair) -> float:
-        """For a first plan: the least duration found, or else a guess from how far apart the states are.
-
-        It is infinite for a pair that is ruled out, or whose NLP has given nothing.
-        """
-        if not self.legs_of(pair):
-            return math.inf
-        if point := self.best_point(pair, math.inf):
-            return point.duration
+    def expected_curve(self, pair: Pair) -> Curve:
+        """A pair that has had no NLP gets a guess. The curve is empty if it is ruled out, or its NLP gave nothing."""
         frontier = self.frontiers[pair]
-        if frontier.least_time_asked:
-            return math.inf
-        if frontier.coarse is not None:
-            return frontier.coarse.duration
-        return self._distance(pair) * self._time_per_distance()
+        if curve := self._curve_at_hand(pair):
+            return curve
+        if not frontier.pieces or frontier.least_time_asked:
+            return []
+        if self._guesses is None or self._guesses[0] != self.version:
+            self._guesses = self.version, Guesses(self.grades, {each: self._curve_at_hand(each) for each in self.specs})
+        return self._guesses[1].curve(pair)
 
     def find_any(self, pairs: Iterable[Pair], run: Run) -> None:
         """Get one transition for each of these pairs soon: by simulation where a plain move settles, or else by NLP."""
@@ -76,34 +74,40 @@ class TransitionStore(KnownTransitions):
         self.find_least_times([pair for pair in missing if self.best_point(pair, math.inf) is None], run)
 
     def find_least_times(self, pairs: Iterable[Pair], run: Run) -> None:
-        """Give each of these pairs its first cut, the least duration, unless it has been asked for before."""
+        """Give each of these pairs its least duration, unless that has been asked for before."""
         legs = self._distinct([leg for pair in pairs for leg in self.legs_of(pair)])
         new = [leg for leg in legs if leg.piece.frontier.awaits_least_time]
         self._ask([(leg, self._job(leg, math.inf, thorough=False)) for leg in new], run, "least times")
 
-    def first_cuts(self, price: float, run: Run, pairs: Iterable[Pair] | None = None, tolerance: float = 0.0) -> None:
-        """Give each new transition, or those of `pairs` only, two first cuts: its least duration, and one at `price`.
+    def first_cuts(self, prices: Sequence[float], run: Run, pairs: Iterable[Pair] | None = None) -> None:
+        """Give each new transition, or those of `pairs` only, what a master needs at these prices of time.
 
-        The second is left out where the first has already brought the gap at that price below `tolerance`.
+        If the transitions are few, that is the least duration and a cut at the median price. If they are many, most
+        will never be used, and each gets the one cut that says most. Without `pairs`, some are also probed.
         """
         legs = self.legs() if pairs is None else [leg for pair in pairs for leg in self.legs_of(pair)]
         new = [leg for leg in self._distinct(legs) if leg.piece.frontier.state == "new"]
         if not new:
             return
-        if pairs is None:
-            self.swept.add(price)
-        self.find_least_times([leg.pair for leg in new], run)
-        new = [leg for leg in new if leg.piece.frontier.pieces]
-        probes = self._probes(new)
-        self._ask([(leg, self._job(leg, price, thorough=True, warm=False)) for leg in probes], run)
-        others = [leg for leg in new if leg not in probes and not leg.piece.gap(price) < tolerance]
-        # A small model is solved from a second start, which checks the first. On others that would cost too much.
-        warm = not self._unit.has_exact_ends
-        self._ask([(leg, self._job(leg, price, self._multimodal, warm)) for leg in others], run, "transitions")
+        usual = price = rounded(statistics.median_low(prices))
+        probes = self._probes(new) if pairs is None else []
+        if self._are_few:
+            self.find_least_times([leg.pair for leg in new], run)
+        else:
+            self.find_least_times([leg.pair for leg in probes], run)
+            sample = [leg.piece.inner for leg in self.legs() if leg.piece.inner]
+            price = rounded(most_telling_price(sample, prices, new[0].piece.frontier.least_running_cost))
+        probes = [leg for leg in probes if leg.piece.frontier.pieces]
+        self._ask([(leg, self._job(leg, usual, thorough=True, warm=False)) for leg in probes], run)
+        others = [leg for leg in new if leg.piece.frontier.pieces and leg.piece.asked <= {math.inf}]
+        others = [leg for leg in others if price not in leg.piece.asked]
+        self._ask([(leg, self._job(leg, price, self._multimodal)) for leg in others], run, "transitions")
         if not self._multimodal:
             self._single_start += [(leg, price) for leg in others]
         if run.stop:
             return
+        if pairs is None:
+            self.swept.add(price)
         for leg in new:
             if leg.piece.frontier.pieces:
                 leg.piece.frontier.state = "open"
@@ -111,25 +115,38 @@ class TransitionStore(KnownTransitions):
     def sharpen(
         self, priced: Iterable[tuple[Leg, float]], tolerance: float, run: Run, *, thorough: bool = True
     ) -> bool:
-        """Cut each leg at its price, where its gap is above `tolerance`. False if there was no such leg."""
-        wanted = {}
-        for leg, exact in priced:
-            price = rounded(exact)
-            if leg.piece.gap(price) > (tolerance if price < math.inf else 0.0):
-                wanted[leg.piece, price] = leg, self._job(leg, price, self._is_thorough(leg, thorough))
-        self._single_start += [(leg, job.price) for leg, job in wanted.values() if not job.thorough]
-        self._ask(list(wanted.values()), run)
+        """Cut each leg at its price, where its gap is above `tolerance`. False if there was no such leg.
+
+        A leg that is wanted at several prices gets one cut at a time, since each may make the others needless.
+        """
+        wanted = {(leg.piece, rounded(price)): leg for leg, price in priced}
+        is_first = True
+        while blunt := _blunt_prices(wanted, tolerance):
+            requests = []
+            for piece, prices in blunt.items():
+                price, leg = prices[0], wanted[piece, prices[0]]
+                # The slope of the chord serves all prices on both sides of it.
+                if is_first and len(prices) > 1 and price < math.inf:
+                    price = rounded(piece.chord_price(price))
+                wanted.pop((piece, price), None)
+                if price not in piece.asked:
+                    requests.append((leg, self._job(leg, price, self._is_thorough(leg, thorough))))
+            self._single_start += [(leg, job.price) for leg, job in requests if not job.thorough]
+            self._ask(requests, run)
+            is_first = False
         if self._multimodal and self._single_start:
             again, self._single_start = self._single_start, []
             self._ask([(leg, self._job(leg, price, thorough=True)) for leg, price in again], run, "further starts")
-        return bool(wanted)
+        return not is_first
 
     def sharpen_for_master(self, priced: Sequence[tuple[Leg, float]], tolerance: float, run: Run) -> bool:
         """Cut each leg first at the slope of its chord and then at the master's price. False if none had a gap."""
+        version = self.version
+        self.find_least_times([leg.pair for leg, _ in priced], run)
         open_legs = [(leg, price) for leg, price in priced if leg.piece.gap(rounded(price)) > tolerance]
         self.sharpen([(leg, leg.piece.chord_price(price)) for leg, price in open_legs], tolerance, run)
         self.sharpen(open_legs, tolerance, run)
-        return bool(open_legs)
+        return bool(open_legs) or self.version != version
 
     def sweep(self, price: float, tolerance: float, run: Run) -> bool:
         """Cut every leg at a price far from all earlier ones. Else each would be chosen in turn, for looking cheap."""
@@ -212,6 +229,7 @@ class TransitionStore(KnownTransitions):
         frontier = self.frontiers[pair]
         point = self.solver.simulated.settled(self.specs[pair])
         if point is not None and self._replayed(pair, point).cause is None:
+            self.version += 1
             frontier.simulated = point
             frontier.replayed.add(point)
 
@@ -230,19 +248,10 @@ class TransitionStore(KnownTransitions):
         searched = leg.piece.frontier.searched and bool(leg.piece.points) and not self._unit.has_exact_ends
         return self._multimodal or (wanted and not searched)
 
-    def _distance(self, pair: Pair) -> float:
-        origin, product = self.grades.points[list(pair)] / self.grades.sizes
-        return float(np.linalg.norm((origin - product)[self.grades.model.states]))
-
-    def _time_per_distance(self) -> float:
-        """The median over a few of the transitions found. Before there is any, it only has to rank the pairs."""
-        ratios = []
-        for pair in self.frontiers:
-            if (point := self.best_point(pair, math.inf)) and point.duration:
-                ratios.append(point.duration / max(self._distance(pair), 1e-9))
-            if len(ratios) == PROBES:
-                break
-        return float(np.median(ratios)) if ratios else 1e-3 * self._unit.max_transition
+    def _curve_at_hand(self, pair: Pair) -> Curve:
+        frontier = self.frontiers[pair]
+        stand_in = (frontier.simulated or frontier.coarse) if frontier.pieces else None
+        return super().expected_curve(pair) or ([] if stand_in is None else [(stand_in.duration, stand_in.cost)])
 
     def _distinct(self, legs: list[Leg]) -> list[Leg]:
         """Nodes with the same state share their frontiers."""
@@ -251,6 +260,9 @@ class TransitionStore(KnownTransitions):
     def _job(self, leg: Leg, price: float, thorough: bool, warm: bool = True) -> Job:
         piece, frontier = leg.piece, leg.piece.frontier
         best = min(piece.points, key=lambda point: point.value(price), default=frontier.coarse)
+        # A small model's second NLP has a start of its own, to check the first. On others that would cost too much.
+        if self._unit.has_exact_ends and len(piece.asked) == 1 and not thorough:
+            warm = False
         return Job(
             spec=self.specs[leg.pair],
             price=price,
@@ -297,22 +309,10 @@ class TransitionStore(KnownTransitions):
         return Frontier(self._unit.max_transition, least)
 
 
-@contextmanager
-def open_stores(
-    units: Sequence[tuple[Grades, Iterable[Pair]]], cache: FrontierCache, run: Run
-) -> Iterator[list[TransitionStore]]:
-    """A store for each unit and the pairs that it may use.
-
-    They start from `cache` and from the run's folder, and leave in both what they learn. Units with the same
-    specification share their frontiers.
-    """
-    with ExitStack() as stack:
-        specs = [UnitSpec.of(grades) for grades, _ in units]
-        files = {spec: StoreFile(run.store, spec) if run.store else None for spec in specs}
-        known = {spec: stack.enter_context(cache.borrowed(spec, file)) for spec, file in files.items()}
-        stores = []
-        for (grades, pairs), spec in zip(units, specs, strict=True):
-            stores.append(store := TransitionStore(grades, pairs, spec, known[spec], run))
-            stack.enter_context(store.dispatcher)
-            store.file = files[spec]
-        yield stores
+def _blunt_prices(wanted: Iterable[tuple[Piece, float]], tolerance: float) -> dict[Piece, list[float]]:
+    """For each piece, those of its prices at which its gap is too wide, with the widest first."""
+    blunt: dict[Piece, list[float]] = {}
+    for piece, price in wanted:
+        if piece.gap(price) > (tolerance if price < math.inf else 0.0):
+            blunt.setdefault(piece, []).append(price)
+    return {piece: sorted(prices, key=piece.gap, reverse=True) for piece, prices in blunt.items()}

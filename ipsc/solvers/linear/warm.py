@@ -2,56 +2,69 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ipsc.core.run import Run
 from ipsc.solvers.linear.highs import load_program, read_solution
 from ipsc.solvers.linear.milp import cost_unit, in_cost_unit, in_money
-from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
+from ipsc.solvers.linear.program import Floats, LinearProgram, Solution
 from ipsc.solvers.process.background import finishes
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
+
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
+# With more rows, the interior-point method from cold is faster than the simplex method from the last basis.
+MOST_SIMPLEX_ROWS = 9000
+# The simplex method needs about three pivots for each row. With many more it is stalling.
+PIVOTS_PER_ROW = 10
 
 
 class WarmProgram:
     """The relaxation of a program. Changes made here do not reach the program that it was loaded from."""
 
-    def __init__(self, program: LinearProgram) -> None:
-        self._unit = cost_unit(program)
+    def __init__(self, program: LinearProgram, unit: float | None = None) -> None:
+        """HiGHS sees the costs divided by `unit`, which by default suits those of `program`."""
+        self._unit = unit or cost_unit(program)
         self._program = in_cost_unit(program.relaxed(), self._unit)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
         load_program(self._highs, self._program)
 
-    def add_rows(self, rows: Sequence[Sum]) -> None:
-        """Require `terms <= 0` for each. No row may name a variable twice."""
-        starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-        columns = np.array([column for terms in rows for column, _ in terms], dtype=np.int32)
-        coefficients = np.array([coefficient for terms in rows for _, coefficient in terms], dtype=float)
-        lower, upper = np.full(len(rows), -math.inf), np.zeros(len(rows))
-        self._highs.addRows(len(rows), lower, upper, len(columns), starts[:-1], columns, coefficients)
+    def add_rows(self, entries: "csr_array", lower: Floats, upper: Floats) -> None:
+        """Require `lower <= entries @ variables <= upper`."""
+        self._highs.addRows(len(lower), lower, upper, entries.nnz, entries.indptr[:-1], entries.indices, entries.data)
 
-    def delete_rows(self, rows: Sequence[int]) -> None:
+    def add_columns(self, entries: "csc_array", costs: Floats, lower: Floats, upper: Floats) -> None:
+        """Add variables with these coefficients in the rows that there are."""
+        matrix = entries.nnz, entries.indptr[:-1], entries.indices, entries.data
+        self._highs.addCols(len(costs), costs / self._unit, lower, upper, *matrix)
+
+    def delete_rows(self, rows: ArrayLike) -> None:
         """The rows after them move up."""
-        self._highs.deleteRows(len(rows), np.array(rows, dtype=np.int32))
+        positions = np.asarray(rows, dtype=np.int32)
+        self._highs.deleteRows(len(positions), positions)
 
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
         """Change the bounds of a variable."""
         self._highs.changeColBounds(column, lower, upper)
 
+    def set_cost(self, column: int, cost: float) -> None:
+        """Change a variable's coefficient in the objective."""
+        self._highs.changeColCost(column, cost / self._unit)
+
     def solve(self, run: Run) -> Solution:
-        """A solve that may take long, and that ends when the run is stopped."""
-        highs = self._highs
-        if stop := run.stop:
-            return Solution("no_solution", stop)
-        # HiGHS counts its time over all solves.
-        highs.setOptionValue("time_limit", highs.getRunTime() + run.remaining)
-        if not finishes(highs.run, run, lambda: highs.setOptionValue("time_limit", 0.0)):
-            return Solution("no_solution", run.stop or "time_limit")
-        return in_money(read_solution(highs, self._program, run), self._unit)
+        """A solve that may take long, and that ends when the run is stopped. Each method stands in for the other."""
+        rows = self._highs.getNumRow()
+        self._highs.setOptionValue("simplex_iteration_limit", PIVOTS_PER_ROW * rows + 1000)
+        first, second = ("ipx", "simplex") if rows > MOST_SIMPLEX_ROWS else ("simplex", "ipx")
+        found = self._solve_by(first, run)
+        return self._solve_by(second, run) if found.status not in ("optimal", "infeasible") else found
 
     def optimum(self, cutoff: float) -> float | None:
         """A quick solve that cannot be stopped. It gives up, with None, once it falls below `cutoff`."""
@@ -63,3 +76,17 @@ class WarmProgram:
         """Of these rows, at the last optimum."""
         duals = self._highs.getSolution().row_dual
         return self._unit * np.array([duals[row] for row in rows])
+
+    def _solve_by(self, method: str, run: Run) -> Solution:
+        highs = self._highs
+        if stop := run.stop:
+            return Solution("no_solution", stop)
+        highs.setOptionValue("solver", method)
+        highs.setOptionValue("run_crossover", "off" if highs.getNumRow() > MOST_SIMPLEX_ROWS else "on")
+        # HiGHS counts its time over all solves. Only the simplex method sees a change of that limit while it runs.
+        highs.setOptionValue("time_limit", highs.getRunTime() + run.remaining)
+        highs.cbIpmInterrupt.clear()
+        highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(run.stop is not None))
+        if not finishes(highs.run, run, lambda: highs.setOptionValue("time_limit", 0.0)):
+            return Solution("no_solution", run.stop or "time_limit")
+        return in_money(read_solution(highs, self._program, run), self._unit)

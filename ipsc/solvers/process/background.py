@@ -70,6 +70,11 @@ class Background(Generic[Result]):
         """Wait for it for at most this long after its start, or not at all if that time is over."""
         return self._done.wait(max(0.0, self._started + seconds - time.monotonic()))
 
+    def wait(self, run: Run) -> None:
+        """Until it is done, or `run` is stopped."""
+        while not (self._done.wait(POLL_SECONDS) or run.stop):
+            pass
+
     def until_done(self, run: Run) -> Run:
         """The terms for other work that is to end when this does."""
         return replace(run, interrupt=_AlsoSetBy(run.interrupt, self._done))

@@ -35,7 +35,7 @@ class Workers(Generic[Job, Reply]):
 
     A spawned worker is sent a copy of `work`, so all that it refers to must be fit to pickle. `spawn` asks for such
     workers even where there is fork, and `environment` has defaults for their variables. `hear` is called with
-    whatever the work passes to `tell_parent`.
+    whatever the work passes to `tell_parent`. With `only_one`, a single worker does all jobs in their order.
     """
 
     def __init__(
@@ -45,8 +45,10 @@ class Workers(Generic[Job, Reply]):
         spawn: bool = False,
         environment: Mapping[str, str] | None = None,
         hear: Callable[[Any], object] = lambda _: None,
+        only_one: bool = False,
     ) -> None:
         self._work, self._environment, self._hear = work, environment or {}, hear
+        self._only_one = only_one
         self.forks = CAN_FORK and not spawn
         # Of the last worker that died.
         self.exit_code: int | None = None
@@ -75,7 +77,7 @@ class Workers(Generic[Job, Reply]):
 
         Once the run is stopped, the jobs under way have `patience` seconds more, and the others are dropped.
         """
-        waiting, cores = deque(range(len(jobs))), usable_cores()
+        waiting, cores = deque(range(len(jobs))), 1 if self._only_one else usable_cores()
         busy: dict[Worker, int] = {}
         try:
             while (waiting or busy) and not run.stop:

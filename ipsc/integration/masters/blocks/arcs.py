@@ -30,20 +30,24 @@ class Arc:
 
 
 def add_arc(model: LabelledProgram, family: str, index: Index, curve: Curve, least: float = 0, most: float = 1) -> Arc:
-    """Each use is a mix of the corners (d_k, c_k) of the cost curve:
+    """Each use is a mix of the corners (d_k, c_k) of the cost curve. The fastest, k = 0, takes what the others leave:
 
-        sum_k w_k = count,   time = sum_k d_k w_k,   cost = sum_k c_k w_k,   w_k >= 0.
+        sum_k w_k <= count,   time = d_0 count + sum_k (d_k - d_0) w_k,   cost = c_0 count + sum_k (c_k - c_0) w_k
 
-    This is the same as the curve's cuts, in fewer and better scaled rows. A single corner needs no weights.
+    This is the same as the curve's cuts, in fewer and better scaled rows. As an equation with a weight for the first
+    corner too, it can cost the presolve of HiGHS many seconds.
     """
-    if len(curve) == 1:
-        duration, cost = curve[0]
-        count = model.variable(family, index, -cost, lower=least, upper=most, integer=least < most)
-        return Arc(count, [(count, duration)] if duration else [], curve)
-    count = model.variable(family, index, lower=least, upper=most, integer=least < most)
-    weights = [model.variable(f"{family}_weight", (*index, at), -cost) for at, (_, cost) in enumerate(curve)]
-    model.equation(f"{family}_weights", index, [(count, -1.0), *((weight, 1.0) for weight in weights)])
-    return Arc(count, [(weight, duration) for weight, (duration, _) in zip(weights, curve, strict=True)], curve)
+    (shortest, first_cost), *slower = curve
+    count = model.variable(family, index, -first_cost, lower=least, upper=most, integer=least < most)
+    time = [(count, shortest)] if shortest else []
+    weights = []
+    for at, (duration, cost) in enumerate(slower, start=1):
+        weight = model.variable(f"{family}_weight", (*index, at), first_cost - cost)
+        weights.append((weight, 1.0))
+        time.append((weight, duration - shortest))
+    if weights:
+        model.row(f"{family}_weights", index, [(count, -1.0), *weights], upper=0.0)
+    return Arc(count, time, curve)
 
 
 def with_own_time(model: LabelledProgram, family: str, index: Index, arc: Arc) -> Arc:

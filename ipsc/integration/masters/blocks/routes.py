@@ -78,12 +78,20 @@ class SlotRoutes:
 
 
 class RouteBlock:
-    """Builds the network of one unit, slot by slot. `make_arc` gives each transition its variables."""
+    """Builds the network of one unit, slot by slot.
+
+    `make_arc` gives each transition its variables, or None to leave it out. `ordered` rules out subtours.
+    """
 
     def __init__(
-        self, model: LabelledProgram, unit: UnitModel, legs: Iterable[Leg], make_arc: Callable[[ArcRequest], Arc]
+        self,
+        model: LabelledProgram,
+        unit: UnitModel,
+        legs: Iterable[Leg],
+        make_arc: Callable[[ArcRequest], Arc | None],
+        ordered: bool,
     ) -> None:
-        self.model, self.unit, self._make_arc = model, unit, make_arc
+        self.model, self.unit, self._make_arc, self._ordered = model, unit, make_arc, ordered
         self.slots: list[SlotRoutes] = []
         self._leaving: dict[int, list[Leg]] = defaultdict(list)
         for leg in legs:
@@ -96,7 +104,8 @@ class RouteBlock:
         routes = SlotRoutes(slot, index, before)
         if kept is None:
             self._add_all_arcs(routes)
-            self._positions_rise_along_the_path(routes)
+            if self._ordered:
+                self._positions_rise_along_the_path(routes)
         else:
             self._add_kept_arcs(routes, kept.route)
         self._add_exits(routes, kept)
@@ -131,33 +140,35 @@ class RouteBlock:
     def _add_all_arcs(self, routes: SlotRoutes) -> None:
         for node in self._origins(routes):
             for leg in self._leaving[node]:
-                routes.entries[leg] = self._arc("entry", routes, leg, least=0)
+                self._add_arc("entry", routes, leg, least=0)
         grades = sorted({leg.product for legs in self._leaving.values() for leg in legs})
         for grade in grades:
             routes.made[grade] = self.model.variable("made", self._index(routes, grade), upper=1.0, integer=True)
             for leg in self._leaving[grade]:
                 if leg.product != grade:
-                    routes.changes[leg] = self._arc("change", routes, leg, least=0)
+                    self._add_arc("change", routes, leg, least=0)
 
     def _add_kept_arcs(self, routes: SlotRoutes, route: Route) -> None:
         if not route:
             return
         origins = self._origins(routes)
         if origins == [route[0].origin]:
-            routes.entries[route[0]] = self._arc("entry", routes, route[0], least=1)
+            self._add_arc("entry", routes, route[0], least=1)
         else:
             for leg in (leg for node in origins for leg in self._leaving[node] if leg.product == route[0].product):
-                routes.entries[leg] = self._arc("entry", routes, leg, least=0)
+                self._add_arc("entry", routes, leg, least=0)
         for leg in route[1:]:
-            routes.changes[leg] = self._arc("change", routes, leg, least=1)
+            self._add_arc("change", routes, leg, least=1)
         for leg in route:
             routes.made[leg.product] = self.model.variable("made", self._index(routes, leg.product), lower=1, upper=1)
 
-    def _arc(self, family: str, routes: SlotRoutes, leg: Leg, least: int) -> Arc:
+    def _add_arc(self, family: str, routes: SlotRoutes, leg: Leg, least: int) -> None:
         labels, pieces = self.unit.node_labels, leg.piece.frontier.pieces
         option = pieces.index(leg.piece) + 1 if leg.piece in pieces else 0
         index = (*routes.index, labels[leg.origin], labels[leg.product], option)
-        return self._make_arc(ArcRequest(family, index, leg, least))
+        if arc := self._make_arc(ArcRequest(family, index, leg, least)):
+            arcs = routes.entries if family == "entry" else routes.changes
+            arcs[leg] = arc
 
     def _index(self, routes: SlotRoutes, node: int) -> Index:
         return (*routes.index, self.unit.node_labels[node])

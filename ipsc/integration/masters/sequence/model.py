@@ -19,7 +19,6 @@ from ipsc.integration.plant.market import Market
 from ipsc.integration.plant.plan import Plan, Schedule, SlotPlan, SlotSchedule, Step
 from ipsc.integration.plant.plant import Plant, UnitModel
 from ipsc.integration.plant.transitions import PricedLeg
-from ipsc.integration.transitions.curves import value_at
 from ipsc.integration.transitions.frontier import Leg, Point
 from ipsc.solvers.linear.labelled import Index, LabelledProgram
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
@@ -55,7 +54,8 @@ def amounts_made(market: Market, clocks: Iterable[ClockBlock]) -> list[list[Sum]
 class SequenceModel(LabelledProgram):
     """With no slot kept, this is the master. With all kept it times one plan, and with some it searches near a plan.
 
-    `legs` are by unit. `every_row` is for a model to which a user may add constraints.
+    `legs` are by unit. `every_row` is for a model to which a user may add constraints. `dropped` has the family and
+    index of each arc to leave out. A model that is not `ordered` allows subtours, and serves only as a relaxation.
     """
 
     def __init__(
@@ -66,9 +66,11 @@ class SequenceModel(LabelledProgram):
         kept: Kept | None = None,
         make_arc: ArcMaker = arc_on_outer_curve,
         every_row: bool = False,
+        dropped: Container[tuple[str, Index]] = (),
+        ordered: bool = True,
     ) -> None:
         super().__init__(LinearProgram(sense="max"))
-        self.plant, self._make_arc = plant, make_arc
+        self.plant, self._make_arc, self._dropped, self._ordered = plant, make_arc, dropped, ordered
         self.clocks = [self._add_unit(number, unit_legs, kept or {}) for number, unit_legs in enumerate(legs)]
         self.stock = StockBlock(self, plant.market, amounts_made(plant.market, self.clocks), every_row=every_row)
         add_draws(self, plant.market, self.clocks, self.stock)
@@ -90,14 +92,15 @@ class SequenceModel(LabelledProgram):
 
     def priced_legs(self, solution: Solution) -> list[PricedLeg]:
         """Each transition that the solution of a linear program uses, with the price of its time."""
-        return [priced for priced, _, _ in self._uses(solution)]
-
-    def gap_of_transitions(self, solution: Solution) -> float:
-        """By how much the solution of a linear program may overrate the transitions that it uses."""
-        gap = 0.0
-        for (_, leg, price), count, value in self._uses(solution):
-            gap += count * value_at(leg.piece.inner, price) - value
-        return gap
+        values, duals = solution.values, solution.duals
+        if values is None or duals is None:
+            return []
+        return [
+            PricedLeg(unit, leg, times.time_price(duals) if arc.time_row is None else arc.time_price(duals))
+            for unit, times in self.slots()
+            for leg, arc in times.routes.arcs()
+            if values[arc.count] > USED
+        ]
 
     def plan(self, values: Floats) -> Plan:
         """The plan of a solution."""
@@ -152,17 +155,6 @@ class SequenceModel(LabelledProgram):
                     start[routes.stop] = stops
         return start
 
-    def _uses(self, solution: Solution) -> Iterator[tuple[PricedLeg, float, float]]:
-        """With each leg in use come its count, and its cost + price x time in this solution."""
-        values, duals = solution.values, solution.duals
-        if values is None or duals is None:
-            return
-        for unit, times in self.slots():
-            for leg, arc in times.routes.arcs():
-                if (count := float(values[arc.count])) > USED:
-                    price = times.time_price(duals) if arc.time_row is None else arc.time_price(duals)
-                    yield PricedLeg(unit, leg, price), count, count * value_at(arc.curve, price)
-
     def values_of(self, plan: Plan, run: Run) -> Floats | None:
         """The best solution that follows a plan. None if the plan cannot be run in this model."""
         return self._solve_with_fixed(self.start_from(plan), run)
@@ -177,13 +169,15 @@ class SequenceModel(LabelledProgram):
         unit = self.plant.units[number]
         serves_a_draw = self.plant.serves_a_draw(unit)
 
-        def make_arc(request: ArcRequest) -> Arc:
+        def make_arc(request: ArcRequest) -> Arc | None:
+            if (request.family, request.index) in self._dropped:
+                return None
             arc = self._make_arc(self, request)
             # Under a draw, the price of a transition's time depends on where it lies in its slot.
             needs_own_price = serves_a_draw and not request.leg.piece.is_single_point
             return with_own_time(self, request.family, request.index, arc) if needs_own_price else arc
 
-        routes, clock = RouteBlock(self, unit, legs, make_arc), ClockBlock(self, unit)
+        routes, clock = RouteBlock(self, unit, legs, make_arc, self._ordered), ClockBlock(self, unit)
         for at, slot in enumerate(unit.calendar.slots):
             slot_routes = routes.add_slot(slot, kept.get((number, at)))
             transition_time = [term for _, arc in slot_routes.arcs() for term in arc.time]

@@ -1,61 +1,187 @@
-"""The relaxation of the sequence model, tightened by cuts."""
+"""The relaxation of the sequence model, tightened by cuts, and the smaller MILP that it leaves."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from ipsc.core.outcome import grade
 from ipsc.core.run import Run
+from ipsc.integration.masters.base import TRANSITION_SHARE, SearchState
+from ipsc.integration.masters.blocks.arcs import Arc
+from ipsc.integration.masters.sequence.curve_columns import CurveColumns, arc_without_curve
 from ipsc.integration.masters.sequence.cuts import VisitCuts, subtour_cuts
 from ipsc.integration.masters.sequence.model import SequenceModel
 from ipsc.integration.masters.sequence.supply import add_supply_shares
-from ipsc.solvers.linear.program import Floats, Incumbent, Solution, Sum
-from ipsc.solvers.linear.warm import WarmProgram
+from ipsc.integration.plant.plan import Plan
+from ipsc.integration.plant.transitions import PricedLeg
+from ipsc.integration.transitions.curves import value_at
+from ipsc.integration.transitions.frontier import Leg
+from ipsc.solvers.linear.program import Incumbent, Solution, Sum
+from ipsc.solvers.linear.sifting import NO_GROUP, Positions, SiftedProgram
 
-# Cutting ends once so many rounds together have brought less than this share of all that it has gained.
-STALLED_ROUNDS, STALLED_SHARE = 3, 0.02
-
-
-def solve_root(model: SequenceModel, run: Run, watch: Incumbent | None = None) -> Solution:
-    """Add the supply shares to the model, and the cuts that bind at the end. `watch` gets each better bound."""
-    if stop := run.stop:
-        return Solution("no_solution", stop)
-    visit_cuts = VisitCuts(model, add_supply_shares(model))
-    relaxation = WarmProgram(model.program)
-    own_rows = len(model.program.row_lower)
-    cuts: list[Sum] = []
-    solution = relaxation.solve(run)
-    bounds: list[float] = []
-    while solution.values is not None and solution.bound is not None:
-        if watch is not None:
-            watch.bound = solution.bound
-        bounds.append(solution.bound)
-        slack = [at for at, terms in enumerate(cuts) if _activity(terms, solution.values) < -1e-6]
-        relaxation.delete_rows([own_rows + at for at in slack])
-        for at in reversed(slack):
-            del cuts[at]
-        if _has_stalled(bounds, run):
-            break
-        violated = [terms for _, times in model.slots() for terms in subtour_cuts(times.routes, solution.values)]
-        violated += visit_cuts.violated(solution.values)
-        if not violated:
-            break
-        relaxation.add_rows(violated)
-        cuts += violated
-        tighter = relaxation.solve(run)
-        if tighter.status == "no_solution":
-            solution = replace(solution, stop=tighter.stop)
-            break
-        solution = tighter
-    for at, terms in enumerate(cuts):
-        model.row("path_cut", (at,), terms, -math.inf, 0.0)
-    return solution
+# The relaxation starts with so many of the cheapest arcs into each grade, and out of it.
+NEAREST_ARCS = 3
+# These rows are many, and few of them bind.
+LAZY_ROWS = ("share_needs_run", "longest_run")
+# Cutting ends once so many rounds together have closed less than this share of the gap.
+STALLED_ROUNDS, STALLED_SHARE = 3, 0.05
+# Transitions get further NLPs only if the relaxation may overrate them by this share of the gap.
+WORTH_SHARPENING = 0.05
+# Reduced costs are trusted to this share of the bound.
+ROUNDING = 1e-7
 
 
-def _activity(terms: Sum, values: Floats) -> float:
-    return sum(values[column] * coefficient for column, coefficient in terms)
+class ReducedModel(NamedTuple):
+    """A model without the arcs that no better plan can use. No plan with one of them earns more than `ceiling`."""
+
+    model: SequenceModel
+    ceiling: float
 
 
-def _has_stalled(bounds: list[float], run: Run) -> bool:
-    if len(bounds) <= STALLED_ROUNDS:
-        return False
-    recent_gain = bounds[-1 - STALLED_ROUNDS] - bounds[-1]
-    return recent_gain <= STALLED_SHARE * max(bounds[0] - bounds[-1], run.gap * abs(bounds[-1]))
+class RootRelaxation:
+    """It stays in HiGHS through all rounds of cuts and of NLPs. HiGHS holds only the arcs and rows that matter."""
+
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._legs = state, state.transitions.legs()
+        self._model = model = SequenceModel(state.plant, self._legs, make_arc=arc_without_curve, ordered=False)
+        self._visit_cuts = VisitCuts(model, add_supply_shares(model))
+        lazy_rows = [row for family in LAZY_ROWS for row in model.rows[family].values()]
+        self._program = SiftedProgram(model.program, self._groups(), lazy_rows)
+        self._curves = CurveColumns(model)
+        self.take_curves()
+        self._program.hold(list(self._first_arcs()))
+        # The last solution, and the best bound after each round.
+        self._solution = Solution("no_solution")
+        self._bounds: list[float] = []
+        # Whether further cuts would gain little.
+        self.has_stalled = False
+
+    @property
+    def has_present_legs(self) -> bool:
+        """False once a transition has been split, refined or ruled out."""
+        return self._legs == self._state.transitions.legs()
+
+    def take_curves(self, *, keeps_bounds: bool = True) -> None:
+        """Call this after NLPs, and never while `tighten` is at work. A corrected cut voids the bounds so far."""
+        if not keeps_bounds:
+            self._solution, self._bounds = Solution("no_solution"), []
+        if variants := self._curves.changed():
+            self._program.vary(variants)
+
+    def tighten(self, run: Run, watch: Incumbent, *, pauses: bool = False) -> Solution:
+        """Add cuts until they stall, or with `pauses` until NLPs would gain more. `watch` gets each better bound."""
+        while True:
+            found = self._program.solve(run)
+            if found.values is None or found.bound is None:
+                self.has_stalled = True
+                return replace(found, bound=self._bounds[-1] if self._bounds else None)
+            watch.bound = min([found.bound, *self._bounds[-1:]])
+            self._solution = found
+            self._bounds.append(watch.bound)
+            if grade(self._state.best_profit, watch.bound, "max", run.gap) == "optimal":
+                return replace(found, bound=watch.bound)
+            has_changed = self._program.sift()
+            cuts = [] if self._gains_little(run) else self._violated_cuts(found)
+            self._program.add_cuts(cuts)
+            self.has_stalled = not cuts and (not has_changed or self._is_nearly_priced(found, run))
+            if self.has_stalled or (pauses and self.needs_sharper_curves(run)):
+                return replace(found, bound=watch.bound)
+
+    def needs_sharper_curves(self, run: Run) -> bool:
+        """Whether NLPs may close a real part of the gap, and more of it than the last round of cuts did."""
+        if not self._bounds:
+            return False
+        last_gain = self._bounds[-2] - self._bounds[-1] if len(self._bounds) > 1 else self._open_gap(run)
+        return self._curves.overrating(self._solution) > max(
+            self._negligible(run), 0.0 if self.has_stalled else last_gain
+        )
+
+    def legs_to_sharpen(self) -> tuple[list[PricedLeg], list[PricedLeg]]:
+        """Those that the last solution uses, and those that the next one is likely to use."""
+        curves = self._curves
+        return curves.in_use(self._solution), curves.next_in_line(self._solution, -self._program.reduced_costs())
+
+    def legs_that_may_mislead(self, run: Run) -> list[PricedLeg]:
+        """Those that a MILP may choose and much overrate, so that it has to be solved again. The worst come first."""
+        if not self._bounds:
+            return []
+        gaps = self._curves.open_to_branching(self._solution, -self._program.reduced_costs(), self._open_gap(run))
+        return [priced for gap, priced in sorted(gaps, key=lambda each: -each[0]) if gap > self._negligible(run)]
+
+    def reduced_model(self, cutoff: float, kept: Plan | None) -> ReducedModel:
+        """The MILP with the cuts that bind. It has the arcs of `kept`, and those of all plans above `cutoff`:
+
+        a plan that uses an arc earns at most the relaxation's bound + the arc's reduced cost.
+        """
+        dropped, ceiling, bound = set(), -math.inf, self._solution.bound
+        labels = {column: (family, index) for family, of in self._model.columns.items() for index, column in of.items()}
+        if bound is not None:
+            most = bound + ROUNDING * abs(bound) + np.minimum(self._program.reduced_costs(), 0.0)
+            arcs = {arc.count for _, times in self._model.slots() for _, arc in times.routes.arcs()}
+            useless = [arc for arc in arcs.difference(self._arcs_of(kept)) if most[arc] < cutoff]
+            dropped, ceiling = {labels[arc] for arc in useless}, float(most[useless].max(initial=-math.inf))
+        model = SequenceModel(self._state.plant, self._legs, dropped=dropped)
+        add_supply_shares(model)
+        for at, cut in enumerate(self._program.binding_cuts() if bound is not None else []):
+            labelled = [(labels[column], coefficient) for column, coefficient in cut if labels[column] not in dropped]
+            terms = [(model.columns[family][index], coefficient) for (family, index), coefficient in labelled]
+            model.row("path_cut", (at,), terms, upper=0.0)
+        return ReducedModel(model, ceiling)
+
+    def _groups(self) -> Positions:
+        """At most one arc leads into each grade of a slot."""
+        groups = np.full(len(self._model.program.cost), NO_GROUP)
+        for _, times in self._model.slots():
+            for leg, arc in times.routes.arcs():
+                groups[arc.count] = times.routes.made[leg.product]
+        return groups
+
+    def _first_arcs(self) -> Iterator[int]:
+        yield from self._arcs_of(self._state.best_plan)
+        prices = self._state.latest_time_prices
+        for unit, times in self._model.slots():
+            yield from _nearest(times.routes.entries, prices[unit])
+            yield from _nearest(times.routes.changes, prices[unit])
+
+    def _arcs_of(self, plan: Plan | None) -> Iterator[int]:
+        for clock, slots in zip(self._model.clocks, plan or (), strict=False):
+            for times, slot in zip(clock.slots, slots, strict=True):
+                pairs = [leg.pair for leg in slot.route]
+                yield from (arc.count for leg, arc in times.routes.entries.items() if leg.pair in pairs[:1])
+                yield from (arc.count for leg, arc in times.routes.changes.items() if leg.pair in pairs[1:])
+
+    def _violated_cuts(self, found: Solution) -> list[Sum]:
+        assert found.values is not None
+        cuts = [terms for _, times in self._model.slots() for terms in subtour_cuts(times.routes, found.values)]
+        return [*cuts, *self._visit_cuts.violated(found.values)]
+
+    def _open_gap(self, run: Run) -> float:
+        """In money. With no plan yet, what the cuts have gained so far stands in for it."""
+        bound, best = self._bounds[-1], self._state.best_profit
+        return max(self._bounds[0] - bound if best is None else bound - best, run.gap * abs(bound))
+
+    def _negligible(self, run: Run) -> float:
+        """By how much transitions may be overrated, and still not be worth an NLP."""
+        return max(TRANSITION_SHARE * run.gap * abs(self._bounds[-1]), WORTH_SHARPENING * self._open_gap(run))
+
+    def _gains_little(self, run: Run) -> bool:
+        if len(self._bounds) <= STALLED_ROUNDS:
+            return False
+        return self._bounds[-1 - STALLED_ROUNDS] - self._bounds[-1] <= STALLED_SHARE * self._open_gap(run)
+
+    def _is_nearly_priced(self, found: Solution, run: Run) -> bool:
+        assert found.bound is not None and found.objective is not None
+        return self._gains_little(run) and found.bound - found.objective <= STALLED_SHARE * self._open_gap(run)
+
+
+def _nearest(arcs: dict[Leg, Arc], price: float) -> Iterator[int]:
+    leaving, arriving = defaultdict(list), defaultdict(list)
+    for leg in sorted(arcs, key=lambda leg: value_at(leg.piece.outer, price)):
+        leaving[leg.origin].append(arcs[leg].count)
+        arriving[leg.product].append(arcs[leg].count)
+    for counts in (*leaving.values(), *arriving.values()):
+        yield from counts[:NEAREST_ARCS]

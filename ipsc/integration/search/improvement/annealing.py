@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ipsc.core.run import Run
 from ipsc.integration.plant.plant import Plant
 from ipsc.integration.search.improvement.moves import Moves, Place
-from ipsc.integration.search.improvement.sequences import Line, Matrices, Outline
+from ipsc.integration.search.improvement.sequences import Line, Matrices, Options, Outline
 from ipsc.integration.search.improvement.valuation import Estimate, RunTimeProgram, SlotLoad
 
 # The run is looked at once in so many moves.
@@ -43,7 +43,7 @@ class _Annealer:
     def __init__(self, plant: Plant, matrices: list[Matrices], start: Outline) -> None:
         self._lines = [Line(*parts) for parts in zip(plant.units, start, matrices, strict=True)]
         self._program, self._estimate = RunTimeProgram(plant, self._lines), Estimate(plant, self._lines)
-        # The time and the cost of the transitions in each slot.
+        # The ways to make the transitions of each slot.
         self._transitions = {
             (unit, slot): line.transitions(slot) for unit, line in enumerate(self._lines) for slot in line.usable_slots
         }
@@ -52,7 +52,7 @@ class _Annealer:
     def cool(self, cooling: Cooling, run: Run) -> Annealed | None:
         draw = random.Random(cooling.seed)
         moves = Moves(self._lines, draw)
-        self._transition_cost = sum(cost for _, cost in self._transitions.values())
+        self._transition_cost = sum(options[1] for options in self._transitions.values())
         if math.isinf(self._transition_cost) or not moves.has_choices or not self._keeps(self._transitions, -math.inf):
             return None
         best, best_profit, start_profit = self._outline(), self._profit, self._profit
@@ -74,7 +74,7 @@ class _Annealer:
     def _accepts(self, moves: Moves, least_gain: float) -> bool:
         """Whether the move that was just made gains at least so much. If so, it becomes the present plan."""
         lines, estimate = self._lines, self._estimate
-        transitions: dict[Place, tuple[float, float]] = {}
+        transitions: dict[Place, Options] = {}
         runs: dict[int, set[int]] = {}
         for (unit, slot), before in moves.changed.items():
             line = lines[unit]
@@ -86,11 +86,11 @@ class _Annealer:
                 product = line.unit.products[grade]
                 runs[product] = runs.get(product, estimate.runs[product]) ^ {estimate.first_slot[unit] + slot}
         gain = 0.0
-        for (unit, slot), (time, cost) in transitions.items():
-            time_before, cost_before = self._transitions[unit, slot]
-            if math.isinf(time):
+        for (unit, slot), options in transitions.items():
+            if math.isinf(options[0]):
                 return False
-            gain += cost_before - cost + (time_before - time) * estimate.time_prices[estimate.first_slot[unit] + slot]
+            price = estimate.time_prices[estimate.first_slot[unit] + slot]
+            gain += _least_value(self._transitions[unit, slot], price) - _least_value(options, price)
         gain += sum(estimate.change(product, slots) for product, slots in runs.items())
         if gain < least_gain:
             return False
@@ -100,15 +100,15 @@ class _Annealer:
             return True
         for unit, slot in transitions:
             grades = moves.changed.get((unit, slot), lines[unit].grades[slot])
-            self._program.set_load(unit, slot, SlotLoad(grades, self._transitions[unit, slot][0]))
+            self._program.set_load(unit, slot, SlotLoad(grades, self._transitions[unit, slot]))
         return False
 
-    def _keeps(self, transitions: dict[Place, tuple[float, float]], least_profit: float) -> bool:
+    def _keeps(self, transitions: dict[Place, Options], least_profit: float) -> bool:
         """Solve for the run times with these slots changed, and keep the change if it earns enough."""
         transition_cost = self._transition_cost
-        for (unit, slot), (time, cost) in transitions.items():
-            self._program.set_load(unit, slot, SlotLoad(self._lines[unit].grades[slot], time))
-            transition_cost += cost - self._transitions[unit, slot][1]
+        for (unit, slot), options in transitions.items():
+            self._program.set_load(unit, slot, SlotLoad(self._lines[unit].grades[slot], options))
+            transition_cost += options[1] - self._transitions[unit, slot][1]
         earned = self._program.optimum(cutoff=least_profit + transition_cost)
         if earned is None or earned - transition_cost < least_profit:
             return False
@@ -116,3 +116,10 @@ class _Annealer:
         self._transitions |= transitions
         self._estimate.set_time_prices(self._program.time_prices())
         return True
+
+
+def _least_value(options: Options, price: float) -> float:
+    least = options[1] + price * options[0]
+    for at in range(2, len(options), 2):
+        least = min(least, options[at + 1] + price * options[at])
+    return least

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from ipsc.core.run import Run
+from ipsc.core.run import Halted, Run
 from ipsc.integration.masters.base import SearchState
 from ipsc.integration.masters.features import Feature, features_of
 from ipsc.integration.plant.plan import Plan
@@ -47,21 +47,31 @@ class PlanSearch:
 
     def __init__(self, state: SearchState) -> None:
         self._state, self._features = state, features_of(state.plant)
+        if state.plant.problem.search_rounds is not None:
+            state.rounds_left = state.plant.problem.search_rounds
         self._draw = random.Random(state.plant.problem.seed)
         self._rounds: deque[Callable[[Run], Plan | None]] = deque()
         self._passes = self._first_plan_width = 0
         # Of the cooling that is under way: its transitions, where it stands, and the best profit that it has met.
         self._matrices: list[Matrices] = []
+        self._version = 0
         self._outline: Outline = []
         self._best_profit = -math.inf
 
     def next_round(self, run: Run) -> Plan | None:
-        """A plan that looks better than the best, if this round finds one."""
-        if self._state.best_plan is None:
-            return self._first_plan(run)
-        if not self._rounds:
+        """A plan that looks better than the best, if this round finds one. A round that is stopped is run again."""
+        if not self._state.rounds_left:
+            return None
+        if not self._rounds and self._state.best_plan is not None:
             self._schedule_pass(self._state.best_plan)
-        return self._rounds.popleft()(run)
+        try:
+            plan = self._rounds[0](run) if self._rounds else self._first_plan(run)
+        except Halted:
+            return None
+        self._state.rounds_left -= 1
+        if self._rounds:
+            self._rounds.popleft()
+        return plan
 
     def _schedule_pass(self, best: Plan) -> None:
         anneals = Feature.DRAWS not in self._features
@@ -72,9 +82,8 @@ class PlanSearch:
         self._passes += 1
 
     def _schedule_cooling(self, best: Plan, cycle: Cycle) -> None:
-        state, plant = self._state, self._state.plant
-        parts = zip(plant.units, state.transitions.stores, state.latest_time_prices, strict=True)
-        self._matrices = [Matrices.of(unit, store, price) for unit, store, price in parts]
+        plant = self._state.plant
+        self._read_transitions()
         self._outline, self._best_profit = outline_of(best), -math.inf
         values = [value for each in self._matrices for row in each.values for value in row if 0 < value < math.inf]
         usual = statistics.median(values or [1.0])
@@ -87,6 +96,12 @@ class PlanSearch:
             cooling = Cooling(moves // rounds, temperatures[at], temperatures[at + 1], self._draw.getrandbits(32))
             self._rounds.append(partial(self._cool, cooling))
 
+    def _read_transitions(self) -> None:
+        state = self._state
+        parts = zip(state.plant.units, state.transitions.stores, state.prices_in_use, strict=True)
+        self._matrices = [Matrices.of(unit, store, prices) for unit, store, prices in parts]
+        self._version = state.transitions.version
+
     def _schedule_windows(self, width: int) -> None:
         periods, units = self._state.plant.market.periods, list(range(len(self._state.plant.units)))
         for first in periods[: max(1, len(periods) - width + 1)]:
@@ -97,6 +112,10 @@ class PlanSearch:
                 )
 
     def _cool(self, cooling: Cooling, run: Run) -> Plan | None:
+        if self._version != self._state.transitions.version:
+            self._read_transitions()
+            # What the cooling has met so far may have been overrated.
+            self._best_profit = min(self._best_profit, self._state.best_profit or 0.0)
         found = _in_worker(partial(anneal, self._state.plant, self._matrices, self._outline, cooling), run)
         if found is None:
             return None
@@ -139,7 +158,10 @@ def _beats(profit: float, other: float) -> bool:
 
 
 def _in_worker(work: Callable[[Run], Found | None], run: Run) -> Found | None:
-    """In a process of its own, so that it has a core beside the master. None if it was stopped."""
+    """In a process of its own, so that it has a core beside the master. Raises Halted if it is stopped."""
     own_run = run.within(max(0.0, run.remaining - CLOSING_SECONDS))
     with Workers[None, Found | None](lambda _: work(own_run)) as workers:
-        return dict(workers.map([None], run)).get(0)
+        replies = dict(workers.map([None], run))
+    if not replies:
+        raise Halted(run.stop or "interrupted")
+    return replies[0]

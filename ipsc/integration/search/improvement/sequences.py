@@ -1,16 +1,21 @@
 """A plan as plain lists of grades, which a search can change quickly. Its stops stay where they are."""
 
 import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from ipsc.integration.plant.plan import Plan, SlotPlan
 from ipsc.integration.plant.plant import UnitModel
+from ipsc.integration.transitions.curves import best_corner, value_at
 from ipsc.integration.transitions.known import KnownTransitions
 
 # The grades of one slot in order, and whether the unit stops after it by choice.
 Grades = tuple[int, ...]
 Outline = list[list[tuple[Grades, bool]]]
+# Some ways to make a transition, from the fastest to the cheapest: a duration, its cost, the next duration, and so on.
+Options = tuple[float, ...]
 
 
 def outline_of(plan: Plan) -> Outline:
@@ -37,29 +42,30 @@ def plan_from(
 
 @dataclass(frozen=True)
 class Matrices:
-    """By origin and grade, the transition found that is best at one price of time. A forbidden one is infinite."""
+    """The transitions that were found or are expected, by origin and grade. A forbidden one is infinite."""
 
-    durations: list[list[float]]
-    costs: list[list[float]]
-    # Cost + price x duration, by which orders are compared. A last column of zeros stands for no next grade.
+    # The duration and the cost of the best transition at each of a few falling prices of time, in one row.
+    options: list[list[Options]]
+    # Cost + usual price x duration, by which orders are compared. A last column of zeros stands for no next grade.
     values: list[list[float]]
 
     @classmethod
-    def of(cls, unit: UnitModel, store: KnownTransitions, price: float) -> "Matrices":
-        """Filling counts as a part of each start-up."""
+    def of(cls, unit: UnitModel, store: KnownTransitions, prices: Sequence[float]) -> "Matrices":
+        """`prices` are those of the unit's time in a plan. Filling counts as a part of each start-up."""
+        usual = statistics.median_low(prices)
+        curves = {pair: curve for pair in store.frontiers if (curve := store.expected_curve(pair))}
+        has_choices = any(len(curve) > 1 for curve in curves.values())
+        levels = sorted({math.inf, max(prices), usual, min(prices)}, reverse=True) if has_choices else [usual]
         nodes = range(unit.cold + 2)
-        durations, costs = ([[math.inf for _ in unit.grades] for _ in nodes] for _ in range(2))
+        options = [[(math.inf, math.inf) * len(levels) for _ in unit.grades] for _ in nodes]
         values = [[*(math.inf for _ in unit.grades), 0.0] for _ in nodes]
-        for origin, grade in store.frontiers:
-            if leg := store.best_leg((origin, grade), price):
-                duration, cost = min(
-                    leg.piece.inner or leg.piece.outer, key=lambda corner: corner[1] + price * corner[0]
-                )
-                durations[origin][grade] = duration + (unit.case.keys.fill_time if origin == unit.cold else 0.0)
-                costs[origin][grade] = cost
-                # A little is charged for time even where it is free, so that a faster order is always preferred.
-                values[origin][grade] = cost + max(price, 1e-9) * duration
-        return cls(durations, costs, values)
+        for (origin, grade), curve in curves.items():
+            filling = unit.case.keys.fill_time if origin == unit.cold else 0.0
+            corners = [best_corner(curve, price) for price in levels]
+            options[origin][grade] = tuple(part for duration, cost in corners for part in (duration + filling, cost))
+            # A little is charged for time even where it is free, so that a faster order is always preferred.
+            values[origin][grade] = value_at(curve, max(usual, 1e-9))
+        return cls(options, values)
 
 
 class Line:
@@ -103,15 +109,13 @@ class Line:
         later = self.successor(slot)
         return -1 if later is None else self.grades[later][0]
 
-    def transitions(self, slot: int) -> tuple[float, float]:
-        """The time and the cost of a slot's transitions."""
-        durations, costs = self.matrices.durations, self.matrices.costs
-        here, time, cost = self.origin(slot), 0.0, 0.0
-        for grade in self.grades[slot]:
-            time += durations[here][grade]
-            cost += costs[here][grade]
-            here = grade
-        return time, cost
+    def transitions(self, slot: int) -> Options:
+        """The time and the cost of all of a slot's transitions together, at each price of time."""
+        grades, options = self.grades[slot], self.matrices.options
+        if not grades:
+            return (0.0,) * len(options[0][0])
+        legs = [options[origin][grade] for origin, grade in pairwise((self.origin(slot), *grades))]
+        return tuple(map(sum, zip(*legs)))  # noqa: B905
 
     def insert(self, slot: int, run: Grades) -> None:
         """Put a series of grades into a slot where its detour is least. Those that are there already are left out."""

@@ -11,26 +11,33 @@ from ipsc.integration.masters.blocks.routes import Exit, SlotRoutes
 from ipsc.integration.masters.blocks.stock import StockBlock
 from ipsc.integration.masters.sequence.model import amounts_made
 from ipsc.integration.plant.plant import Plant
-from ipsc.integration.search.improvement.sequences import Grades, Line
+from ipsc.integration.search.improvement.sequences import Grades, Line, Options
 from ipsc.solvers.linear.labelled import LabelledProgram
 from ipsc.solvers.linear.program import Floats, LinearProgram
 from ipsc.solvers.linear.warm import WarmProgram
 
+# Durations that differ by less than this share are the same.
+SAME_TIME = 1e-6
+
 
 class SlotLoad(NamedTuple):
-    """All that the run times depend on in one slot: its grades, and the time that its transitions take."""
+    """All that the run times depend on in one slot: its grades, and the ways to make its transitions."""
 
     grades: Grades
-    time: float
+    options: Options
 
 
 class RunTimeProgram:
-    """The clock and stock blocks of the sequence model. Each slot has a run of every grade, held at 0 if not made."""
+    """The clock and stock blocks of the sequence model. Each slot has a run of every grade, held at 0 if not made.
+
+    A slot's transitions take the time of their fastest option. Each stretch to the next slower one saves some cost.
+    """
 
     def __init__(self, plant: Plant, lines: list[Line]) -> None:
         model = LabelledProgram(LinearProgram(sense="max"))
         self._lines = lines
-        self._transition_time: list[list[int]] = [[] for _ in lines]
+        # By unit and slot, the variables of the least time and of each stretch.
+        self._transition_times: list[list[list[int]]] = [[] for _ in lines]
         clocks = [self._add_line(model, number) for number in range(len(lines))]
         StockBlock(model, plant.market, amounts_made(plant.market, clocks))
         self._slots: list[list[SlotTimes]] = [clock.slots for clock in clocks]
@@ -38,7 +45,7 @@ class RunTimeProgram:
             for column in times.run_time.values():
                 model.program.lower[column] = model.program.upper[column] = 0.0
         self._work_rows = [times.work_row for slots in self._slots for times in slots]
-        self._loads = [[SlotLoad((), 0.0) for _ in line.grades] for line in lines]
+        self._loads = [[SlotLoad((), ()) for _ in line.grades] for line in lines]
         self._program = WarmProgram(model.program)
 
     def set_load(self, unit: int, slot: int, load: SlotLoad) -> None:
@@ -51,12 +58,19 @@ class RunTimeProgram:
         for grade in load.grades:
             if grade not in before.grades:
                 program.set_bounds(run_time[grade], min_run, math.inf)
-        if load.time != before.time:
-            program.set_bounds(self._transition_time[unit][slot], load.time, load.time)
+        if load.options != before.options:
+            least_time, *stretches = self._transition_times[unit][slot]
+            times, costs = load.options[::2], load.options[1::2]
+            program.set_bounds(least_time, times[0], times[0])
+            for at, stretch in enumerate(stretches):
+                longer, saved = times[at + 1] - times[at], costs[at] - costs[at + 1]
+                is_real = longer > SAME_TIME * times[at + 1]
+                program.set_bounds(stretch, 0.0, longer if is_real else 0.0)
+                program.set_cost(stretch, saved / longer if is_real else 0.0)
         self._loads[unit][slot] = load
 
     def optimum(self, cutoff: float = -math.inf) -> float | None:
-        """The profit before the cost of transitions. None if it is below `cutoff`, or if the runs do not fit."""
+        """The profit before the cost of the fastest transitions. None if it is below `cutoff`, or nothing fits."""
         return self._program.optimum(cutoff)
 
     def time_prices(self) -> Floats:
@@ -69,8 +83,9 @@ class RunTimeProgram:
         one = model.variable("one", (unit.name,), lower=1.0, upper=1.0)
         for at, slot in enumerate(unit.calendar.slots):
             routes = SlotRoutes(slot, (unit.name, slot.period, slot.part), before={})
-            time = model.variable("transition_time", routes.index, upper=0.0)
-            self._transition_time[number].append(time)
+            levels = range(len(line.matrices.options[0][0]) // 2)
+            times = [model.variable("transition_time", (*routes.index, level), upper=0.0) for level in levels]
+            self._transition_times[number].append(times)
             stands_cold = at not in line.usable_slots and line.origin(at) == unit.cold
             if stands_cold:
                 routes.exits.append(Exit(unit.cold, False, unit.cold, one))
@@ -78,7 +93,7 @@ class RunTimeProgram:
                 routes.drains.append((one, 1.0))
             if routes.drains or line.stops[at]:
                 routes.stop = model.variable("stop", routes.index, lower=1.0, upper=1.0)
-            clock.add_slot(routes, dict.fromkeys(unit.grades, one), [(time, 1.0)])
+            clock.add_slot(routes, dict.fromkeys(unit.grades, one), [(time, 1.0) for time in times])
         hold_run_times(model, clock)
         return clock
 
