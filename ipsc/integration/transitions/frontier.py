@@ -100,11 +100,6 @@ class Piece:
                 return (low - high) / (longer - shorter)
         return price
 
-    def bluntest_price(self, lowest: float, highest: float) -> float:
-        """Where in this range of prices the gap is widest. That is at one of its ends, or at the slope of a chord."""
-        slopes = ((low - high) / (longer - shorter) for (shorter, low), (longer, high) in pairwise(self.inner))
-        return max([lowest, highest, *(slope for slope in slopes if lowest < slope < highest)], key=self.gap)
-
     def forget_curves(self) -> None:
         """Call this when the points or the cuts have changed."""
         for name in ("points", "outer", "inner"):

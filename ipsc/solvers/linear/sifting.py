@@ -1,6 +1,7 @@
 """A large linear program, of which HiGHS holds only the rows and columns that have turned out to matter."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,8 +43,12 @@ class SiftedProgram:
         rows, variables = len(program.row_lower), len(program.cost)
         self._matrix = csr_array((program.coefficient, program.column, program.row_start), shape=(rows, variables))
         self._row_lower, self._row_upper = np.array(program.row_lower), np.array(program.row_upper)
-        self._groups, self._lower = groups, np.array(program.lower)
-        self._upper = np.where(groups == NO_GROUP, program.upper, np.minimum(program.upper, 1.0))
+        self._groups = groups
+        self._own_limits = np.array(
+            [program.lower, np.where(groups == NO_GROUP, program.upper, np.minimum(program.upper, 1.0))]
+        )
+        # The lower and the upper limit of each variable, with those that are fixed.
+        self._limits = self._own_limits
         self._is_lazy = np.zeros(rows, dtype=bool)
         self._is_lazy[list(lazy_rows)] = True
         self._idle_solves = np.zeros(rows, dtype=int)
@@ -66,8 +71,8 @@ class SiftedProgram:
         """Let these take the place of all earlier columns of their variables. The new ones are held if those were."""
         is_replaced = np.isin(self._columns.variables, variants.variables) & ~self._is_retired
         was_held = self._held_columns[is_replaced[self._held_columns]]
-        for position in np.flatnonzero(is_replaced[self._held_columns]).tolist():
-            self._held.set_bounds(position, 0.0, 0.0)
+        positions = np.flatnonzero(is_replaced[self._held_columns])
+        self._held.set_all_bounds(positions, np.zeros((2, len(positions))))
         self._is_retired = np.append(self._is_retired | is_replaced, np.zeros(len(variants.variables), dtype=bool))
         self._columns = Variants._make(map(np.append, self._columns, variants))
         self.hold(self._columns.variables[was_held])
@@ -75,6 +80,26 @@ class SiftedProgram:
     def hold(self, variables: Sequence[int] | Positions) -> None:
         """Give HiGHS the columns of these variables now."""
         self._hold_columns(np.flatnonzero(np.isin(self._columns.variables, variables) & self._is_waiting()))
+
+    def fix(self, fixed: Mapping[int, int]) -> None:
+        """Hold these binaries at 0 or 1, and free all others. One of a group, at 1, only rules out the rest of it."""
+        limits = self._own_limits.copy()
+        for variable, value in fixed.items():
+            if self._groups[variable] == NO_GROUP or not value:
+                limits[:, variable] = value
+            else:
+                is_rival = self._groups == self._groups[variable]
+                is_rival[variable] = False
+                limits[1, is_rival] = 0.0
+        variables = self._columns.variables[self._held_columns]
+        has_changed = (limits != self._limits).any(axis=0)[variables] & ~self._is_retired[self._held_columns]
+        self._held.set_all_bounds(np.flatnonzero(has_changed), limits[:, variables[has_changed]])
+        self._limits = limits
+
+    def estimate(self, fixed: Mapping[int, int]) -> float | None:
+        """Roughly what the optimum would fall to with these binaries fixed. They stay so until the next `fix`."""
+        self.fix(fixed)
+        return self._held.estimate()
 
     def add_cuts(self, cuts: Sequence[Sum]) -> None:
         """Require `terms <= 0` for each, as a lazy row that is held at once."""
@@ -113,13 +138,18 @@ class SiftedProgram:
         bound = found.objective + float(gains[self._best_of_each_group(gains, 0.0)].sum())
         return replace(found, bound=bound, values=values, duals=self._duals)
 
-    def sift(self) -> bool:
-        """After a solve, take in the broken rows and each group's best column. False if the solution is the optimum."""
+    def sift(self, most_loss: float = math.inf) -> bool:
+        """After a solve, take in the broken rows and each group's best column. False if the solution is the optimum.
+
+        Rows that have been idle leave, and so do columns that would lose more than `most_loss`.
+        """
         slack = self._row_upper - self._activities
         is_idle = self._is_lazy & (slack > BROKEN)
         self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
         broken = np.setdiff1d(np.flatnonzero(self._is_lazy & (slack < -BROKEN)), self._held_rows)
-        gaining = self._best_of_each_group(self._gains(), self._least_gain)
+        gains = self._gains()
+        gaining = self._best_of_each_group(gains, self._least_gain)
+        self._drop_columns(gains, most_loss)
         leaves = self._idle_solves[self._held_rows] >= IDLE_SOLVES
         self._held.delete_rows(np.flatnonzero(leaves))
         self._held_rows = self._held_rows[~leaves]
@@ -141,7 +171,7 @@ class SiftedProgram:
         return [terms[first:last] for first, last in zip(cuts.indptr, cuts.indptr[1:], strict=False)]
 
     def _is_waiting(self) -> NDArray[np.bool_]:
-        is_waiting = ~self._is_retired & (self._upper[self._columns.variables] > 0)
+        is_waiting = ~self._is_retired & (self._limits[1, self._columns.variables] > 0)
         is_waiting[self._held_columns] = False
         return is_waiting
 
@@ -155,6 +185,15 @@ class SiftedProgram:
         _, firsts = np.unique(self._groups[self._columns.variables[best_first]], return_index=True)
         return best_first[firsts]
 
+    def _drop_columns(self, gains: Floats, most_loss: float) -> None:
+        """Only such as have a reduced cost, so that the basis stays whole."""
+        held = self._held_columns
+        is_grouped = self._groups[self._columns.variables[held]] != NO_GROUP
+        is_outside_basis = np.abs(gains[held]) > self._least_gain
+        leaves = is_outside_basis & (self._is_retired[held] | (is_grouped & (gains[held] < -most_loss)))
+        self._held.delete_columns(np.flatnonzero(leaves))
+        self._held_columns = held[~leaves]
+
     def _hold_rows(self, rows: Positions) -> None:
         # The coefficient that a variant adds is never in a lazy row.
         entries = self._matrix[rows][:, self._columns.variables[self._held_columns]]
@@ -165,5 +204,5 @@ class SiftedProgram:
         variables, costs, rows, coefficients = Variants._make(part[columns] for part in self._columns)
         added = csr_array((coefficients, (rows, np.arange(len(columns)))), shape=(len(self._is_lazy), len(columns)))
         entries = (self._matrix[:, variables] + added)[self._held_rows]
-        self._held.add_columns(entries.tocsc(), costs, self._lower[variables], self._upper[variables])
+        self._held.add_columns(entries.tocsc(), costs, *self._limits[:, variables])
         self._held_columns = np.append(self._held_columns, columns)

@@ -17,11 +17,12 @@ from ipsc.solvers.process.background import finishes
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array
 
-_OPTIMAL = highspy.HighsModelStatus.kOptimal
+_Status = highspy.HighsModelStatus
 # With more rows, the interior-point method from cold is faster than the simplex method from the last basis.
 MOST_SIMPLEX_ROWS = 9000
 # The simplex method needs about three pivots for each row. With many more it is stalling.
 PIVOTS_PER_ROW = 10
+FEW_PIVOTS = 40
 
 
 class WarmProgram:
@@ -50,6 +51,16 @@ class WarmProgram:
         positions = np.asarray(rows, dtype=np.int32)
         self._highs.deleteRows(len(positions), positions)
 
+    def delete_columns(self, columns: ArrayLike) -> None:
+        """The columns after them move up."""
+        positions = np.asarray(columns, dtype=np.int32)
+        self._highs.deleteCols(len(positions), positions)
+
+    def set_all_bounds(self, columns: ArrayLike, limits: Floats) -> None:
+        """Change the bounds of several variables. `limits` has a row of lower ones and a row of upper ones."""
+        positions = np.asarray(columns, dtype=np.int32)
+        self._highs.changeColsBounds(len(positions), positions, *np.ascontiguousarray(limits))
+
     def set_bounds(self, column: int, lower: float, upper: float) -> None:
         """Change the bounds of a variable."""
         self._highs.changeColBounds(column, lower, upper)
@@ -66,11 +77,26 @@ class WarmProgram:
         found = self._solve_by(first, run)
         return self._solve_by(second, run) if found.status not in ("optimal", "infeasible") else found
 
+    def estimate(self) -> float | None:
+        """The objective after a few pivots from the last basis, which is then put back. None if there is no basis."""
+        highs, basis = self._highs, self._highs.getBasis()
+        if not basis.valid or highs.getNumRow() > MOST_SIMPLEX_ROWS:
+            return None
+        highs.setOptionValue("solver", "simplex")
+        highs.setOptionValue("simplex_iteration_limit", FEW_PIVOTS)
+        highs.run()
+        is_infeasible = highs.getModelStatus() == _Status.kInfeasible
+        objective = -math.inf if is_infeasible else self._unit * highs.getObjectiveValue()
+        highs.setBasis(basis)
+        return objective
+
     def optimum(self, cutoff: float) -> float | None:
         """A quick solve that cannot be stopped. It gives up, with None, once it falls below `cutoff`."""
         self._highs.setOptionValue("objective_bound", cutoff / self._unit if math.isfinite(cutoff) else math.inf)
         self._highs.run()
-        return self._unit * self._highs.getObjectiveValue() if self._highs.getModelStatus() == _OPTIMAL else None
+        return (
+            self._unit * self._highs.getObjectiveValue() if self._highs.getModelStatus() == _Status.kOptimal else None
+        )
 
     def duals(self, rows: Sequence[int]) -> Floats:
         """Of these rows, at the last optimum."""
@@ -89,4 +115,6 @@ class WarmProgram:
         highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(run.stop is not None))
         if not finishes(highs.run, run, lambda: highs.setOptionValue("time_limit", 0.0)):
             return Solution("no_solution", run.stop or "time_limit")
+        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
+            return Solution("no_solution", run.stop or "solver_error")
         return in_money(read_solution(highs, self._program, run), self._unit)

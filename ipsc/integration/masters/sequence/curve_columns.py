@@ -91,22 +91,6 @@ class CurveColumns:
         blunt = [arc for arc in blunt if self._gap(arc, solution.duals) > usual_gap]
         return [_priced(arc, solution.duals) for arc in blunt[: np.count_nonzero(is_used)]]
 
-    def open_to_branching(self, solution: Solution, losses: Floats, most_loss: float) -> list[tuple[float, PricedLeg]]:
-        """The widest gap of each transition that loses less than `most_loss` somewhere, and the price of that gap.
-
-        Branching moves the prices of time. They are taken to stay within those of the unit's slots in the solution.
-        """
-        assert solution.duals is not None
-        prices: dict[int, set[float]] = defaultdict(set)
-        for arc in self._arcs:
-            prices[arc.unit].add(float(-solution.duals[arc.time_row]))
-        near = (self._arcs[at] for at in np.flatnonzero(losses[self._counts] < most_loss))
-        found = []
-        for unit, leg in dict.fromkeys((arc.unit, arc.leg) for arc in near):
-            price = leg.piece.bluntest_price(min(prices[unit]), max(prices[unit]))
-            found.append((leg.piece.gap(price), PricedLeg(unit, leg, price)))
-        return found
-
     def _gap(self, arc: _OpenArc, duals: Floats) -> float:
         piece, price = arc.leg.piece, float(-duals[arc.time_row])
         return value_at(self._inner[piece], price) - value_at(self._outer[piece], price)
