@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ipsc.integration.plant.grades import Grades
-from ipsc.integration.transitions.curves import Curve
+from ipsc.integration.transitions.curves import Curve, lower_hull
 from ipsc.integration.transitions.frontier import Pair
 
 # Before any transition is known, a guess only has to rank the pairs. This is its share of the longest transition.
@@ -23,8 +23,19 @@ class Guesses:
         self._products = np.array([product for (_, product), _ in self._known], dtype=int)
         self._first_pace = FIRST_SHARE * grades.reactor.max_transition
 
-    def curve(self, pair: Pair) -> Curve:
-        """What this pair's curve of cost against duration may look like."""
+    def completed(self, pair: Pair, found: Curve) -> Curve:
+        """What this pair's curve may look like, if its least duration is not known and these corners are."""
+        guess = self._curve(pair)
+        if not found:
+            return guess
+        (fast_time, fast_cost), (slow_time, slow_cost), (time, cost) = guess[0], guess[-1], found[0]
+        if slow_cost >= fast_cost or fast_time >= time:
+            return found
+        # It is taken to cost as much for each unit of time that it saves as the guess does.
+        slope = (fast_cost - slow_cost) / (slow_time - fast_time)
+        return lower_hull([(fast_time, cost + slope * (time - fast_time)), *found])
+
+    def _curve(self, pair: Pair) -> Curve:
         distance = float(self._distances[pair])
         if not self._known or not distance:
             return [(distance * self._first_pace, 0.0)]

@@ -54,15 +54,15 @@ class TransitionStore(KnownTransitions):
         return KnownTransitions, (self.frontiers,)
 
     def expected_curve(self, pair: Pair) -> Curve:
-        """A pair that has had no NLP gets a guess. The curve is empty if it is ruled out, or its NLP gave nothing."""
-        frontier = self.frontiers[pair]
-        if curve := self._curve_at_hand(pair):
-            return curve
-        if not frontier.pieces or frontier.least_time_asked:
-            return []
+        """What NLPs have not shown yet is guessed. It is empty if the pair is ruled out, or its NLP gave nothing."""
+        frontier, at_hand = self.frontiers[pair], self._curve_at_hand(pair)
+        if not frontier.awaits_least_time or (at_hand and not frontier.points):
+            return at_hand
         if self._guesses is None or self._guesses[0] != self.version:
-            self._guesses = self.version, Guesses(self.grades, {each: self._curve_at_hand(each) for each in self.specs})
-        return self._guesses[1].curve(pair)
+            known = {each: self._curve_at_hand(each) for each in self.specs}
+            with_fastest = {each: known[each] for each in known if self.frontiers[each].least_time_asked}
+            self._guesses = self.version, Guesses(self.grades, with_fastest or known)
+        return self._guesses[1].completed(pair, at_hand)
 
     def find_any(self, pairs: Iterable[Pair], run: Run) -> None:
         """Get one transition for each of these pairs soon: by simulation where a plain move settles, or else by NLP."""

@@ -1,4 +1,4 @@
-"""Branch and cut on a sifted program.
+"""Branch and bound on a sifted program.
 
 HiGHS's own search takes no cuts and no columns from outside, and it starts again whenever its program changes. This one
 goes on where it was after the program has been tightened.
@@ -46,6 +46,7 @@ class BranchTree:
         bound: float,
     ) -> None:
         self._program, self._separate = program, separate
+        program.expect_small_changes()
         self._binaries = np.array([binary for rank in ranks for binary in rank], dtype=int)
         self._ranks = np.repeat(np.arange(len(ranks)), [len(rank) for rank in ranks])
         self._waiting: list[tuple[float, int, Node]] = []
@@ -63,7 +64,7 @@ class BranchTree:
     ) -> Solution | None:
         """The relaxation of the next node above the cutoff that is whole, that has failed, or that `pauses_at` wants.
 
-        That node is solved anew at the next call, unless it is closed before. None if no node is left, or the run stops.
+        That node is solved anew at the next call, unless it has been closed. None if no node is left, or on a stop.
         """
         while not run.stop and (node := self._take_node()) is not None:
             least = cutoff()
@@ -109,19 +110,19 @@ class BranchTree:
         return fractional[self._ranks[fractional] == self._ranks[fractional[:1]].sum()]
 
     def _relax(self, node: Node, cutoff: float, run: Run) -> Solution:
-        """With one round of cuts. A whole solution is solved to the end, and gets all cuts that it violates."""
+        """Only a whole solution is solved to the end and gets new cuts. At other nodes they cost what they save."""
         program = self._program
         program.fix(node.fixed)
-        for solves in itertools.count():
+        for solves in itertools.count(1):
             found = program.solve(run)
             if found.values is None or found.bound is None or found.objective is None or found.bound <= cutoff:
                 break
             is_whole = self.is_whole(found)
             is_priced = found.bound - found.objective <= UNPRICED_SHARE * (found.objective - cutoff)
-            if not is_whole and solves and (is_priced or solves >= MOST_SOLVES):
+            if not is_whole and solves > 1 and (is_priced or solves >= MOST_SOLVES):
                 break
-            has_changed = program.sift(self.bound - cutoff)
-            cuts = self._separate(found.values) if is_whole or not solves else []
+            has_changed = program.sift()
+            cuts = self._separate(found.values) if is_whole else []
             program.add_cuts(cuts)
             if not has_changed and not cuts:
                 break

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from ipsc.core.run import Run
-from ipsc.solvers.linear.milp import cost_unit
+from ipsc.solvers.linear.milp import SCALED_COST, cost_unit
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 from ipsc.solvers.linear.warm import WarmProgram
 
@@ -20,7 +20,7 @@ NO_GROUP = -1
 # A row that is broken by less counts as satisfied. A column that gains less than this share of the objective is left.
 BROKEN, GAINS = 1e-6, 1e-10
 # A row leaves HiGHS once it has been slack in so many solves in a row.
-IDLE_SOLVES = 2
+IDLE_SOLVES = 4
 
 
 class Variants(NamedTuple):
@@ -60,26 +60,32 @@ class SiftedProgram:
         self._is_retired = np.zeros(variables, dtype=bool)
         # What HiGHS holds, in its order.
         self._held_rows = self._held_columns = np.zeros(0, dtype=np.intp)
-        self._held = WarmProgram(LinearProgram(sense="max", offset=program.offset), cost_unit(program))
+        self._held = WarmProgram(LinearProgram(sense="max", offset=program.offset), _cost_unit(program))
         self._hold_rows(np.flatnonzero(~self._is_lazy))
         self._hold_columns(np.flatnonzero(groups == NO_GROUP))
         # Of the last solve.
-        self._activities = self._duals = np.zeros(0)
+        self._activities = self._duals = np.zeros(rows)
         self._least_gain = 0.0
 
     def vary(self, variants: Variants) -> None:
-        """Let these take the place of all earlier columns of their variables. The new ones are held if those were."""
+        """Let these take the place of all earlier columns of their variables."""
         is_replaced = np.isin(self._columns.variables, variants.variables) & ~self._is_retired
-        was_held = self._held_columns[is_replaced[self._held_columns]]
         positions = np.flatnonzero(is_replaced[self._held_columns])
         self._held.set_all_bounds(positions, np.zeros((2, len(positions))))
         self._is_retired = np.append(self._is_retired | is_replaced, np.zeros(len(variants.variables), dtype=bool))
         self._columns = Variants._make(map(np.append, self._columns, variants))
-        self.hold(self._columns.variables[was_held])
+        # A variable that was held stays so, with the variant that is best at the last duals.
+        variables = self._columns.variables
+        successors = np.flatnonzero(np.isin(variables, variables[self._held_columns[positions]]) & ~self._is_retired)
+        self._hold_columns(_best_for_each(variables, self._gains(), successors))
 
     def hold(self, variables: Sequence[int] | Positions) -> None:
         """Give HiGHS the columns of these variables now."""
         self._hold_columns(np.flatnonzero(np.isin(self._columns.variables, variables) & self._is_waiting()))
+
+    def expect_small_changes(self) -> None:
+        """From now on, most solves will need few pivots."""
+        self._held.use_cheap_pricing()
 
     def fix(self, fixed: Mapping[int, int]) -> None:
         """Hold these binaries at 0 or 1, and free all others. One of a group, at 1, only rules out the rest of it."""
@@ -138,18 +144,13 @@ class SiftedProgram:
         bound = found.objective + float(gains[self._best_of_each_group(gains, 0.0)].sum())
         return replace(found, bound=bound, values=values, duals=self._duals)
 
-    def sift(self, most_loss: float = math.inf) -> bool:
-        """After a solve, take in the broken rows and each group's best column. False if the solution is the optimum.
-
-        Rows that have been idle leave, and so do columns that would lose more than `most_loss`.
-        """
+    def sift(self) -> bool:
+        """After a solve, take in the broken rows and each group's best column. False if the solution is the optimum."""
         slack = self._row_upper - self._activities
         is_idle = self._is_lazy & (slack > BROKEN)
         self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
         broken = np.setdiff1d(np.flatnonzero(self._is_lazy & (slack < -BROKEN)), self._held_rows)
-        gains = self._gains()
-        gaining = self._best_of_each_group(gains, self._least_gain)
-        self._drop_columns(gains, most_loss)
+        gaining = self._best_of_each_group(self._gains(), self._least_gain)
         leaves = self._idle_solves[self._held_rows] >= IDLE_SOLVES
         self._held.delete_rows(np.flatnonzero(leaves))
         self._held_rows = self._held_rows[~leaves]
@@ -181,18 +182,7 @@ class SiftedProgram:
 
     def _best_of_each_group(self, gains: Floats, least: float) -> Positions:
         gaining = np.flatnonzero(self._is_waiting() & (gains > least))
-        best_first = gaining[np.argsort(-gains[gaining], kind="stable")]
-        _, firsts = np.unique(self._groups[self._columns.variables[best_first]], return_index=True)
-        return best_first[firsts]
-
-    def _drop_columns(self, gains: Floats, most_loss: float) -> None:
-        """Only such as have a reduced cost, so that the basis stays whole."""
-        held = self._held_columns
-        is_grouped = self._groups[self._columns.variables[held]] != NO_GROUP
-        is_outside_basis = np.abs(gains[held]) > self._least_gain
-        leaves = is_outside_basis & (self._is_retired[held] | (is_grouped & (gains[held] < -most_loss)))
-        self._held.delete_columns(np.flatnonzero(leaves))
-        self._held_columns = held[~leaves]
+        return _best_for_each(self._groups[self._columns.variables], gains, gaining)
 
     def _hold_rows(self, rows: Positions) -> None:
         # The coefficient that a variant adds is never in a lazy row.
@@ -206,3 +196,16 @@ class SiftedProgram:
         entries = (self._matrix[:, variables] + added)[self._held_rows]
         self._held.add_columns(entries.tocsc(), costs, *self._limits[:, variables])
         self._held_columns = np.append(self._held_columns, columns)
+
+
+def _best_for_each(keys: Positions, gains: Floats, columns: Positions) -> Positions:
+    """Of these columns, the one with the highest gain for each key."""
+    best_first = columns[np.argsort(-gains[columns], kind="stable")]
+    _, firsts = np.unique(keys[best_first], return_index=True)
+    return best_first[firsts]
+
+
+def _cost_unit(program: LinearProgram) -> float:
+    """Large costs are scaled down sooner than in a single solve, since with them warm solves stall or fail."""
+    largest = max(map(abs, program.cost), default=0.0)
+    return 2.0 ** round(math.log2(largest / SCALED_COST)) if largest > SCALED_COST else cost_unit(program)

@@ -22,7 +22,8 @@ _Status = highspy.HighsModelStatus
 MOST_SIMPLEX_ROWS = 9000
 # The simplex method needs about three pivots for each row. With many more it is stalling.
 PIVOTS_PER_ROW = 10
-FEW_PIVOTS = 40
+FEW_PIVOTS = 60
+DEVEX = 1
 
 
 class WarmProgram:
@@ -51,11 +52,6 @@ class WarmProgram:
         positions = np.asarray(rows, dtype=np.int32)
         self._highs.deleteRows(len(positions), positions)
 
-    def delete_columns(self, columns: ArrayLike) -> None:
-        """The columns after them move up."""
-        positions = np.asarray(columns, dtype=np.int32)
-        self._highs.deleteCols(len(positions), positions)
-
     def set_all_bounds(self, columns: ArrayLike, limits: Floats) -> None:
         """Change the bounds of several variables. `limits` has a row of lower ones and a row of upper ones."""
         positions = np.asarray(columns, dtype=np.int32)
@@ -68,6 +64,10 @@ class WarmProgram:
     def set_cost(self, column: int, cost: float) -> None:
         """Change a variable's coefficient in the objective."""
         self._highs.changeColCost(column, cost / self._unit)
+
+    def use_cheap_pricing(self) -> None:
+        """Devex takes more pivots than steepest edge, whose weights are dear to work out after each change of rows."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
 
     def solve(self, run: Run) -> Solution:
         """A solve that may take long, and that ends when the run is stopped. Each method stands in for the other."""

@@ -1,6 +1,5 @@
 """The relaxation of the sequence model, tightened by cuts."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -75,7 +74,7 @@ class RootRelaxation:
             self._bounds.append(watch.bound)
             if grade(self._state.best_profit, watch.bound, "max", run.gap) == "optimal":
                 return replace(found, bound=watch.bound)
-            has_changed = self._program.sift(self._open_gap(run) if self._state.best_plan else math.inf)
+            has_changed = self._program.sift()
             cuts = [] if self._gains_little(run) else self._violated_cuts(found.values)
             self._program.add_cuts(cuts)
             self.has_stalled = not cuts and (not has_changed or self._is_nearly_priced(found, run))
@@ -91,7 +90,7 @@ class RootRelaxation:
         return self.overrates(self._solution, worth_it, run)
 
     def overrates(self, found: Solution, amount: float, run: Run) -> bool:
-        """Whether a solution may overrate its transitions by more than this, and by more than their share of the gap."""
+        """Whether a solution may overrate its transitions by more than both this and their share of the gap."""
         return self._curves.overrating(found) > max(amount, TRANSITION_SHARE * run.gap * abs(found.bound or 0.0))
 
     def legs_to_sharpen(self, found: Solution) -> tuple[list[PricedLeg], list[PricedLeg]]:
