@@ -108,7 +108,7 @@ def test_supply_shares_subtour_cuts_and_visit_cuts_cut_off_no_plan(case, most_sh
     with open_transitions(plant, run) as transitions:
         root = RootRelaxation(SearchState(plant, transitions, [0.0] * len(plant.units)))
         root.tighten(run, Incumbent())
-        model = root.model_with_cuts()
+        model = root.reduced_model(-math.inf, None).model
         assert model.rows["path_cut"] or "orders" in case, "the lines are large enough to need cuts"
         compared = 0
         for _ in range(12):

@@ -58,6 +58,8 @@ class BranchTree:
         self._losses, self._trials = np.zeros((2, len(self._binaries))), np.zeros((2, len(self._binaries)))
         # No solution earns more. Another thread may read it.
         self.bound = bound
+        # How many were solved.
+        self.nodes = 0
 
     def search(
         self, cutoff: Callable[[], float], run: Run, pauses_at: Callable[[Solution], bool] = lambda _: False
@@ -72,6 +74,7 @@ class BranchTree:
                 self.close()
                 continue
             found = self._relax(node, least, run)
+            self.nodes += 1
             if run.stop:
                 break
             bound = -math.inf if found.status == "infeasible" else found.bound

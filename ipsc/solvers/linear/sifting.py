@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, vstack
 from ipsc.core.run import Run
 from ipsc.solvers.linear.milp import SCALED_COST, cost_unit
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
-from ipsc.solvers.linear.warm import WarmProgram
+from ipsc.solvers.linear.warm import MOST_SIMPLEX_ROWS, WarmProgram
 
 Positions = NDArray[np.intp]
 # The group of a column that is always held.
@@ -61,7 +61,8 @@ class SiftedProgram:
         # What HiGHS holds, in its order.
         self._held_rows = self._held_columns = np.zeros(0, dtype=np.intp)
         self._held = WarmProgram(LinearProgram(sense="max", offset=program.offset), _cost_unit(program))
-        self._hold_rows(np.flatnonzero(~self._is_lazy))
+        # A small program starts with all its rows, which saves the rounds that would find them.
+        self._hold_rows(np.flatnonzero(~self._is_lazy | (rows <= MOST_SIMPLEX_ROWS)))
         self._hold_columns(np.flatnonzero(groups == NO_GROUP))
         # Of the last solve.
         self._activities = self._duals = np.zeros(rows)

@@ -80,7 +80,7 @@ class SlotRoutes:
 class RouteBlock:
     """Builds the network of one unit, slot by slot.
 
-    `make_arc` gives each transition its variables. `ordered` rules out subtours.
+    `make_arc` gives each transition its variables, or None to leave it out. `ordered` rules out subtours.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class RouteBlock:
         model: LabelledProgram,
         unit: UnitModel,
         legs: Iterable[Leg],
-        make_arc: Callable[[ArcRequest], Arc],
+        make_arc: Callable[[ArcRequest], Arc | None],
         ordered: bool,
     ) -> None:
         self.model, self.unit, self._make_arc, self._ordered = model, unit, make_arc, ordered
@@ -166,8 +166,9 @@ class RouteBlock:
         labels, pieces = self.unit.node_labels, leg.piece.frontier.pieces
         option = pieces.index(leg.piece) + 1 if leg.piece in pieces else 0
         index = (*routes.index, labels[leg.origin], labels[leg.product], option)
-        arcs = routes.entries if family == "entry" else routes.changes
-        arcs[leg] = self._make_arc(ArcRequest(family, index, leg, least))
+        if arc := self._make_arc(ArcRequest(family, index, leg, least)):
+            arcs = routes.entries if family == "entry" else routes.changes
+            arcs[leg] = arc
 
     def _index(self, routes: SlotRoutes, node: int) -> Index:
         return (*routes.index, self.unit.node_labels[node])

@@ -1,7 +1,7 @@
 """The sequence model: the route and the times of every slot of every unit, and the stock that they share."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from ipsc.integration.plant.plan import Plan, Schedule, SlotPlan, SlotSchedule, 
 from ipsc.integration.plant.plant import Plant, UnitModel
 from ipsc.integration.plant.transitions import PricedLeg
 from ipsc.integration.transitions.frontier import Leg, Point
-from ipsc.solvers.linear.labelled import LabelledProgram
+from ipsc.solvers.linear.labelled import Index, LabelledProgram
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Floats, LinearProgram, Solution, Sum
 
@@ -54,8 +54,8 @@ def amounts_made(market: Market, clocks: Iterable[ClockBlock]) -> list[list[Sum]
 class SequenceModel(LabelledProgram):
     """With no slot kept, this is the master. With all kept it times one plan, and with some it searches near a plan.
 
-    `legs` are by unit. `every_row` is for a model to which a user may add constraints. A model that is not `ordered`
-    allows subtours, and leaves them to cuts.
+    `legs` are by unit. `every_row` is for a model to which a user may add constraints. `dropped` has the family and
+    index of each arc to leave out. A model that is not `ordered` allows subtours, and leaves them to cuts.
     """
 
     def __init__(
@@ -66,10 +66,11 @@ class SequenceModel(LabelledProgram):
         kept: Kept | None = None,
         make_arc: ArcMaker = arc_on_outer_curve,
         every_row: bool = False,
+        dropped: Container[tuple[str, Index]] = (),
         ordered: bool = True,
     ) -> None:
         super().__init__(LinearProgram(sense="max"))
-        self.plant, self._make_arc, self._ordered = plant, make_arc, ordered
+        self.plant, self._make_arc, self._dropped, self._ordered = plant, make_arc, dropped, ordered
         self.clocks = [self._add_unit(number, unit_legs, kept or {}) for number, unit_legs in enumerate(legs)]
         self.stock = StockBlock(self, plant.market, amounts_made(plant.market, self.clocks), every_row=every_row)
         add_draws(self, plant.market, self.clocks, self.stock)
@@ -105,6 +106,33 @@ class SequenceModel(LabelledProgram):
         """The plan of a solution."""
         return tuple(tuple(times.routes.plan(values) for times in clock.slots) for clock in self.clocks)
 
+    def with_whole_routes_in(self, slots: Container[Index]) -> LinearProgram:
+        """A relaxation in which it is whole what each slot makes, but only these slots have whole transitions."""
+        view = copy.copy(self.program)
+        view.integer = list(view.integer)
+        for _, times in self.slots():
+            if times.routes.index not in slots:
+                for _, arc in times.routes.arcs():
+                    view.integer[arc.count] = False
+        return view
+
+    def fractional_slots(self, values: Floats) -> set[Index]:
+        """The slots whose transitions are fractions in a solution. With none, the solution is a plan."""
+        slots = set()
+        for _, times in self.slots():
+            counts = values[[arc.count for _, arc in times.routes.arcs()]]
+            if np.any(np.abs(counts - np.round(counts)) > USED):
+                slots.add(times.routes.index)
+        return slots
+
+    def plan_that_makes_the_same(self, values: Floats, run: Run) -> Plan | None:
+        """The best plan whose slots make what they make in a solution with fractional routes."""
+        start = np.full(len(self.program.cost), np.nan)
+        made = list(self.columns["made"].values())
+        start[made] = np.round(values[made])
+        found = self._solve_with_fixed(start, run)
+        return None if found is None else self.plan(found)
+
     def schedule(self, values: Floats, points: Iterable[Point]) -> Schedule:
         """The schedule of a solution. `points` are its transitions, in the order of its plan."""
         remaining = iter(points)
@@ -129,7 +157,9 @@ class SequenceModel(LabelledProgram):
 
     def values_of(self, plan: Plan, run: Run) -> Floats | None:
         """The best solution that follows a plan. None if the plan cannot be run in this model."""
-        start = self.start_from(plan)
+        return self._solve_with_fixed(self.start_from(plan), run)
+
+    def _solve_with_fixed(self, start: Floats, run: Run) -> Floats | None:
         fixed = copy.copy(self.program)
         fixed.lower = np.where(np.isnan(start), fixed.lower, start).tolist()
         fixed.upper = np.where(np.isnan(start), fixed.upper, start).tolist()
@@ -139,7 +169,9 @@ class SequenceModel(LabelledProgram):
         unit = self.plant.units[number]
         serves_a_draw = self.plant.serves_a_draw(unit)
 
-        def make_arc(request: ArcRequest) -> Arc:
+        def make_arc(request: ArcRequest) -> Arc | None:
+            if (request.family, request.index) in self._dropped:
+                return None
             arc = self._make_arc(self, request)
             # Under a draw, the price of a transition's time depends on where it lies in its slot.
             needs_own_price = serves_a_draw and not request.leg.piece.is_single_point

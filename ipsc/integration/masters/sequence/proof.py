@@ -13,6 +13,7 @@ from ipsc.integration.masters.sequence.root import RootRelaxation
 from ipsc.integration.masters.sequence.whole_milp import WholeMilp
 from ipsc.integration.plant.plan import Plan
 from ipsc.solvers.linear.branching import BranchTree
+from ipsc.solvers.linear.labelled import Index
 from ipsc.solvers.linear.program import Incumbent, Solution
 from ipsc.solvers.outer_approximation import Proposal
 
@@ -20,6 +21,8 @@ from ipsc.solvers.outer_approximation import Proposal
 MOST_PAUSES = 30
 # A node pauses for NLPs if they may close this share of its gap.
 WORTH_A_PAUSE = 0.5
+# A tree with more nodes than this lacks the general cuts of a library's solver.
+MOST_NODES = 600
 # The rows of these have big-Ms, on which the presolve and the cuts of a library's solver gain much.
 NEED_WHOLE_MILP = frozenset([Feature.DRAWS, Feature.CREWS])
 
@@ -37,13 +40,22 @@ class Proof:
         self._corrections = state.transitions.corrections
         # NLPs change the curves of the legs, so those are read before the search goes on.
         self._root = RootRelaxation(state) if state.plant.has_equations else None
-        self._root_watch = Incumbent()
+        # The bound of the relaxation, and of each MILP or tree that has ended.
+        self._settled = Incumbent()
+        self._phase = ""
         self._tree: BranchTree | None = None
         self.milp: WholeMilp | None = None
+        # The slots whose transitions must be whole in the MILP. Under a draw the start times of runs hang on them.
+        self._whole_slots: set[Index] = {
+            (unit.name, slot.period, slot.part)
+            for unit in state.plant.units
+            for slot in unit.calendar.slots
+            if state.plant.serves_a_draw(unit)
+        }
         self._pauses_left = MOST_PAUSES
         # Of the transitions, when their curves were last read.
         self._version = state.transitions.version
-        # Whether the last step ended at a whole solution of the tree or of the MILP.
+        # Whether the last step ended at a whole solution of the tree.
         self._is_at_plan = False
         # Whether the node at hand has had its pause, and no NLP came of it.
         self._was_in_vain = False
@@ -51,7 +63,7 @@ class Proof:
     @property
     def bound(self) -> float | None:
         """The best so far. It can be read while a step is at work."""
-        bounds = [part.bound for part in (self._root_watch, self._tree, self.milp) if part is not None]
+        bounds = [part.bound for part in (self._settled, self._tree, self.milp) if part is not None]
         return min((bound for bound in bounds if bound is not None and math.isfinite(bound)), default=None)
 
     @property
@@ -68,85 +80,99 @@ class Proof:
         """Call `after_step` with what it gives."""
         root, transitions = self._root, self._state.transitions
         has_learned, self._version = transitions.version != self._version, transitions.version
-        if root is not None and has_learned:
-            root.take_curves()
-        if self._tree is not None:
-            if self._is_at_plan and not has_learned:
-                self._tree.close()
-            return partial(self._search_tree, self._tree)
         if root is None or not root.has_stalled:
-            run.progress.phase("tightening the bound, and improving the plan")
+            self._enter_phase("tightening the bound, and improving the plan", run)
+            if root is not None:
+                root.take_curves()
             return self._tighten
-        run.progress.phase("branching, and improving the plan")
-        if self._suits_tree(run) and self.bound is not None:
-            self._tree = root.start_tree(self.bound)
-            return partial(self._search_tree, self._tree)
-        self.milp = WholeMilp(self._state, root.model_with_cuts(), self.bound)
-        return self.milp.solve
+        if self._enter_phase("branching, and improving the plan", run) and self._suits_tree(root, run):
+            self._tree = root.start_tree(self.bound or math.inf)
+        if self._tree is None:
+            reduced = root.reduced_model(self._cutoff(run), self._state.best_plan)
+            self.milp = WholeMilp(self._state, reduced, self._whole_slots)
+            return self.milp.solve
+        root.take_curves()
+        if self._is_at_plan and not has_learned:
+            self._tree.close()
+        return partial(self._search_tree, root, self._tree)
 
     def after_step(self, found: Solution | None, run: Run) -> Proposal[Plan] | None:
         """None if there is nothing to propose yet."""
-        self._is_at_plan = False
+        state, root, self._is_at_plan = self._state, self._root, False
         if self.milp is not None and found is not None:
             return self._after_milp(self.milp, found, run)
-        if found is None or run.stop or found.status == "infeasible":
-            return Proposal(self.bound, None, run.stop or "converged")
-        if grade(self._state.best_profit, self.bound, "max", run.gap) == "optimal":
-            return Proposal(self.bound, self._state.best_plan)
-        assert self._root is not None
+        if root is None or found is None or run.stop or found.status == "infeasible":
+            return Proposal(self.bound, self.milp.new_plan() if self.milp else None, run.stop or "converged")
+        if grade(state.best_profit, self.bound, "max", run.gap) == "optimal":
+            return Proposal(self.bound, state.best_plan)
         if self._tree is not None:
-            return self._after_node(self._root, self._tree, found, run)
-        if self._pauses_left and self._root.needs_sharper_curves(run) and self._sharpen(self._root, found, run):
+            return self._after_node(root, self._tree, found, run)
+        if self._pauses_left and root.needs_sharper_curves(run) and self._sharpen(root, found, run):
             self._pauses_left -= 1
-            self._root.has_stalled = False
+            root.has_stalled = False
         else:
             self._pauses_left = 0
         return None
 
-    def _suits_tree(self, run: Run) -> bool:
-        """With no plan yet, the question may be whether there is any, and a library's solver is better at that."""
+    def _enter_phase(self, name: str, run: Run) -> bool:
+        """False if it was in that phase already."""
+        is_new, self._phase = name != self._phase, name
+        if is_new:
+            run.progress.phase(name)
+        return is_new
+
+    def _cutoff(self, run: Run) -> float:
+        """A plan that earns no more than this is not worth finding."""
+        profit = self._state.best_profit
+        return -math.inf if profit is None else profit + MASTER_SHARE * run.gap * abs(profit)
+
+    def _suits_tree(self, root: RootRelaxation, run: Run) -> bool:
+        """The tree pays where NLPs keep changing the program. With no plan yet, a library's solver is better."""
         state = self._state
         is_plain = not features_of(state.plant) & NEED_WHOLE_MILP and run.solver in (None, "highs")
-        return is_plain and state.best_plan is not None and self._root is not None and self._root.can_branch
+        return is_plain and state.plant.has_equations and state.best_plan is not None and root.was_solved
 
     def _tighten(self, run: Run) -> Solution:
         self._root = self._root or RootRelaxation(self._state)
-        return self._root.tighten(run, self._root_watch, pauses=self._pauses_left > 0)
+        return self._root.tighten(run, self._settled, pauses=self._pauses_left > 0)
 
-    def _search_tree(self, tree: BranchTree, run: Run) -> Solution | None:
-        def cutoff() -> float:
-            profit = self._state.best_profit or 0.0
-            return profit + MASTER_SHARE * run.gap * max(1.0, abs(profit))
-
-        def needs_nlps(found: Solution) -> bool:
-            assert self._root is not None and found.bound is not None
+    def _search_tree(self, root: RootRelaxation, tree: BranchTree, run: Run) -> Solution | None:
+        def pauses_at(found: Solution) -> bool:
             was_in_vain, self._was_in_vain = self._was_in_vain, False
-            return not was_in_vain and self._root.overrates(found, WORTH_A_PAUSE * (found.bound - cutoff()), run)
+            gap = (found.bound or 0.0) - self._cutoff(run)
+            return tree.nodes > MOST_NODES or (not was_in_vain and root.overrates(found, WORTH_A_PAUSE * gap, run))
 
-        return tree.search(cutoff, run, needs_nlps)
+        return tree.search(partial(self._cutoff, run), run, pauses_at)
 
     def _after_node(self, root: RootRelaxation, tree: BranchTree, found: Solution, run: Run) -> Proposal[Plan] | None:
-        if found.values is None:
-            self._root_watch.bound, self._tree, root.can_branch = self.bound, None, False
-            return None
-        if not tree.is_whole(found):
+        """A tree that fails or grows large hands over to the library's solver, with the curves it has sharpened."""
+        if found.values is not None and tree.is_whole(found):
+            self._is_at_plan, self._state.open_gap = True, 0.0
+            self._state.sharpen(root.legs_to_sharpen(found)[0], found.objective, run)
+            return Proposal(self.bound, root.model.plan(found.values))
+        if found.values is None or tree.nodes > MOST_NODES:
+            self._settled.bound, self._tree = self.bound, None
+        else:
             self._was_in_vain = not self._sharpen(root, found, run)
-            return None
-        self._is_at_plan, self._state.open_gap = True, 0.0
-        self._state.sharpen(root.legs_to_sharpen(found)[0], found.objective, run)
-        return Proposal(self.bound, root.model.plan(found.values))
+        return None
 
-    def _after_milp(self, milp: WholeMilp, found: Solution, run: Run) -> Proposal[Plan]:
-        state = self._state
-        bounds = [bound for bound in (self.bound, found.bound) if bound is not None]
-        self._root_watch.bound = bound = None if found.status == "infeasible" else min(bounds, default=None)
+    def _after_milp(self, milp: WholeMilp, found: Solution, run: Run) -> Proposal[Plan] | None:
+        """Slots whose routes are fractions must have whole ones in the next MILP."""
+        state, model = self._state, milp.model
+        self._settled.bound = bound = self.bound
         self.milp, state.open_gap = None, 0.0
         if found.values is None:
             return Proposal(bound, None, found.stop)
-        plan = milp.model.plan(found.values)
+        if fractional := model.fractional_slots(found.values):
+            if run.stop or grade(state.best_profit, bound, "max", run.gap) == "optimal":
+                return Proposal(bound, state.best_plan, found.stop)
+            self._whole_slots |= fractional
+            plan = model.plan_that_makes_the_same(found.values, run)
+            return None if plan is None else Proposal(bound, plan)
+        plan = model.plan(found.values)
         if state.plant.has_equations:
-            fixed = solve_with_integers_at(milp.model.program, found.values, run)
-            state.sharpen(milp.model.priced_legs(fixed), fixed.objective, run)
+            fixed = solve_with_integers_at(model.program, found.values, run)
+            state.sharpen(model.priced_legs(fixed), fixed.objective, run)
         has_learned = state.transitions.version != self._version
         return Proposal(bound, plan if has_learned or state.is_untried(plan) else None, found.stop)
 

@@ -1,8 +1,10 @@
 """The relaxation of the sequence model, tightened by cuts."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,10 +28,21 @@ from ipsc.solvers.linear.sifting import NO_GROUP, Positions, SiftedProgram
 NEAREST_ARCS = 3
 # These rows are many, and few of them bind.
 LAZY_ROWS = ("share_needs_run", "longest_run")
-# Cutting ends once so many rounds together have closed less than this share of the gap.
+# Cutting ends once so many rounds together have closed less than this share of the gap, and of all that it has closed.
 STALLED_ROUNDS, STALLED_SHARE = 3, 0.05
+# Where many solutions are equally good, the first rounds gain nothing and later ones do.
+LEAST_ROUNDS = 10
 # Transitions get further NLPs only if the relaxation may overrate them by this share of the gap.
 WORTH_SHARPENING = 0.05
+# Reduced costs are trusted to this share of the bound.
+ROUNDING = 1e-7
+
+
+class ReducedModel(NamedTuple):
+    """A model without the arcs that no better plan can use. No plan with one of them earns more than `ceiling`."""
+
+    model: SequenceModel
+    ceiling: float
 
 
 class RootRelaxation:
@@ -44,13 +57,17 @@ class RootRelaxation:
         self._curves = CurveColumns(model)
         self.take_curves()
         self._program.hold(list(self._first_arcs()))
-        # The last solution, and the best bound after each round.
+        # The last solution, and after each round the best bound and the objective.
         self._solution = Solution("no_solution")
         self._bounds: list[float] = []
+        self._objectives: list[float] = []
+        # Also of that solution: the cuts that bind, and for each variable the most that a plan which uses it can earn.
+        self._binding_cuts: list[Sum] = []
+        self._most_with: Floats | None = None
         # Whether further cuts would gain little.
         self.has_stalled = False
-        # False once HiGHS has failed on it.
-        self.can_branch = True
+        # Whether its last solve gave an optimum.
+        self.was_solved = False
 
     @property
     def has_present_legs(self) -> bool:
@@ -66,12 +83,15 @@ class RootRelaxation:
         """Add cuts until they stall, or with `pauses` until NLPs would gain more. `watch` gets each better bound."""
         while True:
             found = self._program.solve(run)
-            if found.values is None or found.bound is None:
-                self.has_stalled, self.can_branch = True, False
+            self.was_solved = found.values is not None
+            if found.values is None or found.bound is None or found.objective is None:
+                self.has_stalled = True
                 return replace(found, bound=self._bounds[-1] if self._bounds else None)
             watch.bound = min([found.bound, *self._bounds[-1:]])
-            self._solution = found
+            self._solution, self._binding_cuts = found, self._program.binding_cuts()
+            self._most_with = found.bound + ROUNDING * abs(found.bound) + np.minimum(self._program.reduced_costs(), 0.0)
             self._bounds.append(watch.bound)
+            self._objectives.append(found.objective)
             if grade(self._state.best_profit, watch.bound, "max", run.gap) == "optimal":
                 return replace(found, bound=watch.bound)
             has_changed = self._program.sift()
@@ -83,7 +103,7 @@ class RootRelaxation:
 
     def needs_sharper_curves(self, run: Run) -> bool:
         """Whether NLPs may close a real part of the gap, and more of it than the last round of cuts did."""
-        if not self._bounds or not self.can_branch:
+        if not self.was_solved:
             return False
         last_gain = self._bounds[-2] - self._bounds[-1] if len(self._bounds) > 1 else self._open_gap(run)
         worth_it = max(WORTH_SHARPENING * self._open_gap(run), 0.0 if self.has_stalled else last_gain)
@@ -105,16 +125,23 @@ class RootRelaxation:
         others = set(np.flatnonzero(model.program.integer).tolist()) - first - set(arcs)
         return BranchTree(self._program, [sorted(first), arcs, sorted(others)], self._violated_cuts, bound)
 
-    def model_with_cuts(self) -> SequenceModel:
-        """The whole MILP on the present curves, with the cuts that bind."""
+    def reduced_model(self, cutoff: float, kept: Plan | None) -> ReducedModel:
+        """The MILP on the present curves, with the cuts that bind. It has the arcs of `kept` and of all plans above
+        `cutoff`, since a plan that uses an arc earns at most the relaxation's bound + the arc's reduced cost.
+        """
         labels = {column: (family, index) for family, of in self.model.columns.items() for index, column in of.items()}
-        model = SequenceModel(self._state.plant, self._legs)
+        dropped, ceiling = set(), -math.inf
+        if self._most_with is not None:
+            arcs = {arc.count for _, times in self.model.slots() for _, arc in times.routes.arcs()}
+            useless = [arc for arc in arcs.difference(self._arcs_of(kept)) if self._most_with[arc] < cutoff]
+            dropped, ceiling = {labels[arc] for arc in useless}, float(self._most_with[useless].max(initial=-math.inf))
+        model = SequenceModel(self._state.plant, self._legs, dropped=dropped)
         add_supply_shares(model)
-        for at, cut in enumerate(self._program.binding_cuts() if self._bounds else []):
-            labelled = [(labels[column], coefficient) for column, coefficient in cut]
+        for at, cut in enumerate(self._binding_cuts):
+            labelled = [(labels[column], coefficient) for column, coefficient in cut if labels[column] not in dropped]
             terms = [(model.columns[family][index], coefficient) for (family, index), coefficient in labelled]
             model.row("path_cut", (at,), terms, upper=0.0)
-        return model
+        return ReducedModel(model, ceiling)
 
     def _groups(self) -> Positions:
         """At most one arc leads into each grade of a slot."""
@@ -148,9 +175,13 @@ class RootRelaxation:
         return max(self._bounds[0] - bound if best is None else bound - best, run.gap * abs(bound))
 
     def _gains_little(self, run: Run) -> bool:
-        if len(self._bounds) <= STALLED_ROUNDS:
+        """Judged by the objectives, since the bound lags behind them while columns are still coming in."""
+        objectives = self._objectives
+        if len(objectives) < LEAST_ROUNDS:
             return False
-        return self._bounds[-1 - STALLED_ROUNDS] - self._bounds[-1] <= STALLED_SHARE * self._open_gap(run)
+        recent = objectives[-1 - STALLED_ROUNDS :]
+        all_gains = max(max(objectives) - objectives[-1], run.gap * abs(objectives[-1]))
+        return max(recent) - min(recent) <= STALLED_SHARE * min(self._open_gap(run), all_gains)
 
     def _is_nearly_priced(self, found: Solution, run: Run) -> bool:
         assert found.bound is not None and found.objective is not None

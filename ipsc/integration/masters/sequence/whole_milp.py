@@ -1,38 +1,49 @@
 """The sequence model as one MILP, for a library's solver."""
 
+import math
+
 from ipsc.core.run import Run
 from ipsc.integration.masters.base import SearchState
-from ipsc.integration.masters.sequence.model import SequenceModel
+from ipsc.integration.masters.sequence.root import ReducedModel
 from ipsc.integration.plant.plan import Plan
+from ipsc.solvers.linear.labelled import Index
 from ipsc.solvers.linear.milp import LEAN_SEARCH, solve_program
 from ipsc.solvers.linear.program import Floats, Incumbent, Solution
 
 # Each variable is tried once before its pseudocost is trusted. More takes most of the time, and saves few nodes.
 LITTLE_STRONG_BRANCHING = {"mip_pscost_minreliable": 1}
-# The MILP gets this share of the gap, since the real transitions may earn a little less than their outer curves.
+# The MILP gets this share of the gap, since whole routes may earn a little less than its fractional ones.
 MILP_SHARE = 0.5
 
 
 class WholeMilp:
-    """`solve` runs in the background, and the other methods serve the thread that watches it."""
+    """`solve` runs in the background, and the other methods serve the thread that watches it.
 
-    def __init__(self, state: SearchState, model: SequenceModel, bound: float | None) -> None:
-        self._state, self.model = state, model
+    It branches on what each slot makes, and on the transitions only in `whole_slots`. That is much faster, and the best
+    routes are then mostly whole anyway.
+    """
+
+    def __init__(self, state: SearchState, reduced: ReducedModel, whole_slots: set[Index]) -> None:
+        self._state = state
+        self.model, self._ceiling = reduced
+        self._program = self.model.with_whole_routes_in(whole_slots)
         self._first_plan = self._offered = state.best_plan
-        self._incumbent = Incumbent(bound=bound)
+        self._incumbent = Incumbent()
         self._proposed: Floats | None = None
 
     @property
     def bound(self) -> float | None:
-        """The best so far."""
-        return self._incumbent.bound
+        """So far, for all plans. Those with an arc that was left out earn no more than the ceiling."""
+        return None if self._incumbent.bound is None else max(self._incumbent.bound, self._ceiling)
 
     def solve(self, run: Run) -> Solution:
-        """From the best plan, if there is one."""
+        """From the best plan, if there is one. Afterwards `bound` is the final one."""
         plan, terms = self._first_plan, run.within(gap=MILP_SHARE * run.gap)
         start = self.model.values_of(plan, run) if plan else None
         options = LITTLE_STRONG_BRANCHING | (LEAN_SEARCH if plan else {})
-        return solve_program(self.model.program, terms, start=start, options=options, watch=self._incumbent)
+        found = solve_program(self._program, terms, start=start, options=options, watch=self._incumbent)
+        self._incumbent.bound = -math.inf if found.status == "infeasible" else found.bound
+        return found
 
     def offer_best_plan(self, run: Run) -> None:
         """Hand the MILP a plan that the search has found, so that it can prune more."""
@@ -46,7 +57,8 @@ class WholeMilp:
         if values is None or values is self._proposed:
             return None
         self._proposed = values
-        if best_profit is not None and self.model.program.objective_at(values) <= best_profit:
+        is_better = best_profit is None or self.model.program.objective_at(values) > best_profit
+        if not is_better or self.model.fractional_slots(values):
             return None
         plan = self.model.plan(values)
         return plan if self._state.is_untried(plan) else None

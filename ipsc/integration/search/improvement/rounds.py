@@ -33,7 +33,6 @@ CYCLES = (Cycle(15, 0.05, 0.02), Cycle(60, 0.12, 0.02), Cycle(150, 0.2, 0.02), C
 MOVES_PER_ROUND = 3000
 # Annealing leaves the stops where they are, and knows neither crews nor the levels under a draw.
 NEED_WINDOWS = frozenset([Feature.FLOATING_STOPS, Feature.CREWS, Feature.DRAWS])
-FIRST_PASS_WITH_WINDOWS = 3
 WIDEST_WINDOW, UNITS_IN_WINDOW = 4, 2
 # A round ends this long before a time limit, so that its plan can still be timed.
 CLOSING_SECONDS = 0.15
@@ -77,7 +76,7 @@ class PlanSearch:
         anneals = Feature.DRAWS not in self._features
         if anneals:
             self._schedule_cooling(best, CYCLES[min(self._passes, len(CYCLES) - 1)])
-        if self._features & NEED_WINDOWS or self._passes >= FIRST_PASS_WITH_WINDOWS:
+        if self._features & NEED_WINDOWS:
             self._schedule_windows(width=2 + self._passes % (WIDEST_WINDOW - 1) if self._passes else 2)
         self._passes += 1
 
