@@ -141,12 +141,11 @@ class TransitionStore(KnownTransitions):
 
     def sharpen_for_master(self, priced: Sequence[tuple[Leg, float]], tolerance: float, run: Run) -> bool:
         """Cut each leg first at the slope of its chord and then at the master's price. False if none had a gap."""
-        version = self.version
         self.find_least_times([leg.pair for leg, _ in priced], run)
         open_legs = [(leg, price) for leg, price in priced if leg.piece.gap(rounded(price)) > tolerance]
         self.sharpen([(leg, leg.piece.chord_price(price)) for leg, price in open_legs], tolerance, run)
         self.sharpen(open_legs, tolerance, run)
-        return bool(open_legs) or self.version != version
+        return bool(open_legs)
 
     def sweep(self, price: float, tolerance: float, run: Run) -> bool:
         """Cut every leg at a price far from all earlier ones. Else each would be chosen in turn, for looking cheap."""
