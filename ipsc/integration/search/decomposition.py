@@ -44,7 +44,7 @@ class Decomposition:
         self._state.search_round = PlanSearch(self._state).next_round
         self._masters = [master(self._state) for master in masters_for(plant)]
         self._state.searches_near_plans = isinstance(self._masters[0], SequenceMaster)
-        self._first_plans = first_plans(self._state, run)
+        self._first_plans = first_plans(self._state, run, free.bound)
         self._bound = free.profit or 0.0
         # The corrections that the loop has been told of.
         self._corrections = 0
@@ -103,7 +103,7 @@ class Decomposition:
             return None
         schedule = None
         # A plan that comes while a master is still at work is likely to be replaced, so it gets no further starts.
-        is_final = state.open_gap <= run.gap or not state.plant.has_equations
+        is_final = state.open_gap == 0 or not state.plant.has_equations
         if self._has_points(plan, run):
             tolerance = state.tolerance(self._bound, run)
             schedule = best_schedule(state.plant, plan, transitions, tolerance, run, thorough=is_final)

@@ -39,7 +39,8 @@ def best_schedule(
             break
     if timing is None:
         return None
-    schedule = schedule_with(plant, plan, _points_at(priced, timing.durations, transitions, tolerance, run), run)
+    points = _points_at(priced, timing.durations, transitions, tolerance, run, thorough)
+    schedule = schedule_with(plant, plan, points, run)
     return replace(schedule, time_prices=_prices_by_unit(plan, timing)) if schedule else None
 
 
@@ -62,14 +63,19 @@ def _prices_by_unit(plan: Plan, timing: Timing) -> dict[int, list[float]]:
 
 
 def _points_at(
-    priced: list[PricedLeg], durations: list[float], transitions: PlantTransitions, tolerance: float, run: Run
+    priced: list[PricedLeg],
+    durations: list[float],
+    transitions: PlantTransitions,
+    tolerance: float,
+    run: Run,
+    thorough: bool,
 ) -> list[Point]:
     """A real transition for each duration. One that lies between two points needs an NLP of its own."""
     timed = list(zip(priced, durations, strict=True))
     chords = [cost_at(each.leg.piece.inner, duration) for each, duration in timed]
     for unit, store in enumerate(transitions.stores):
         missing = [(each.leg, time) for each, time in timed if each.unit == unit and not _points_near(each.leg, time)]
-        store.solve_at(dict.fromkeys(missing), run)
+        store.solve_at(dict.fromkeys(missing), run, thorough=thorough)
     points = []
     for ((unit, leg, price), duration), chord in zip(timed, chords, strict=True):
         near = _points_near(leg, duration)

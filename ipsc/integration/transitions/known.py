@@ -91,7 +91,7 @@ class KnownTransitions:
         """Cut every leg at this price. False if nothing was learned."""
         return False
 
-    def solve_at(self, timed: Iterable[tuple[Leg, float]], run: Run) -> None:
+    def solve_at(self, timed: Iterable[tuple[Leg, float]], run: Run, *, thorough: bool = True) -> None:
         """Find the cheapest transition of each leg at exactly that duration."""
 
     def split(self, leg: Leg, duration: float) -> None:

@@ -155,12 +155,12 @@ class TransitionStore(KnownTransitions):
         self.swept.add(rounded(price))
         return self.sharpen([(leg, price) for leg in legs], tolerance, run, thorough=False)
 
-    def solve_at(self, timed: Iterable[tuple[Leg, float]], run: Run) -> None:
+    def solve_at(self, timed: Iterable[tuple[Leg, float]], run: Run, *, thorough: bool = True) -> None:
         """Find the cheapest transition of each leg at exactly that duration."""
         jobs = []
         for leg, duration in timed:
             guesses = tuple(sorted(leg.piece.points, key=lambda point: abs(point.duration - duration))[:3])
-            job = self._job(leg, 0.0, self._is_thorough(leg, True))
+            job = self._job(leg, 0.0, self._is_thorough(leg, thorough))
             jobs.append((leg, replace(job, shortest=duration, longest=duration, guesses=guesses)))
         self._ask(jobs, run)
 
