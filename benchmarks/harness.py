@@ -69,7 +69,18 @@ class Faster:
     way: str = OURS
 
 
-Goal = AtMost | AtLeast | Faster
+@dataclass(frozen=True)
+class Grows:
+    """The figure of this case is at most `target` times that of the case `smaller`."""
+
+    case: str
+    figure: str
+    target: float
+    smaller: str
+    way: str = OURS
+
+
+Goal = AtMost | AtLeast | Faster | Grows
 
 
 @dataclass(frozen=True)
@@ -91,6 +102,7 @@ class Suite:
         if len(set(names)) < len(names):
             raise ValueError(f"{self.title}: two trials have the same case and way")
         for goal in self.goals:
-            for way in (goal.way, getattr(goal, "than", None) or goal.way):
-                if (goal.case, way) not in names:
-                    raise ValueError(f"{self.title}: a goal needs a trial of '{goal.case}' by '{way}'")
+            other = getattr(goal, "smaller", goal.case), getattr(goal, "than", None) or goal.way
+            for case, way in ((goal.case, goal.way), other):
+                if (case, way) not in names:
+                    raise ValueError(f"{self.title}: a goal needs a trial of '{case}' by '{way}'")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from benchmarks.harness import OURS, AtMost, Faster, Goal
+from benchmarks.harness import OURS, AtMost, Faster, Goal, Grows
 from benchmarks.runner.ratios import comparatives, ratio_to_best
 from benchmarks.runner.trials import COSTS, Record
 from ipsc.core.text import shown
@@ -37,6 +37,11 @@ def judge(goal: Goal, records: Sequence[Record]) -> Verdict:
         if ratio is None:
             return Verdict(wording, "no baseline reported it", False)
         return Verdict(wording, ratio.with_baseline(), ratio.value >= goal.target)
+    if isinstance(goal, Grows):
+        smaller = (r.figure(goal.figure) for r in records if (r.trial.case, r.trial.way) == (goal.smaller, goal.way))
+        if not (base := next(smaller, None)):
+            return Verdict(wording, "the smaller case did not report it", False)
+        return Verdict(wording, f"{figure / base:.3g} times", figure <= goal.target * base)
     met = figure <= goal.target if isinstance(goal, AtMost) else figure >= goal.target
     return Verdict(wording, with_unit(goal.figure, figure), met)
 
@@ -78,6 +83,8 @@ def figure_name(figure: str) -> str:
 
 def _wording(goal: Goal) -> str:
     subject = f"{goal.case}{'' if goal.way == OURS else f', {goal.way}'}: {figure_name(goal.figure)}"
+    if isinstance(goal, Grows):
+        return f"{subject} at most {goal.target:g} times that of {goal.smaller}"
     if not isinstance(goal, Faster):
         return f"{subject} at {'most' if isinstance(goal, AtMost) else 'least'} {with_unit(goal.figure, goal.target)}"
     better, worse = comparatives(goal.figure)

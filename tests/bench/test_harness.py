@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.harness import OURS, Answer, AtLeast, AtMost, Faster, Suite, Trial
+from benchmarks.harness import OURS, Answer, AtLeast, AtMost, Faster, Grows, Suite, Trial
 from benchmarks.runner.child import answer_of
 from benchmarks.runner.curves import draw_curves
 from benchmarks.runner.page import section, with_section
@@ -45,6 +45,12 @@ def test_trials_run_in_processes_and_are_written_up(tmp_path):
 )
 def test_goals_are_judged(goal, baselines, measured, met):
     assert judge(goal, [record(OURS, 2), *baselines])[1:] == (measured, met)
+
+
+def test_growth_is_judged_against_the_smaller_case():
+    records = [record(OURS, 9), Record(Trial("small", OURS, ""), Answer(), 2, 2, 50)]
+    assert judge(Grows("a", "wall", 4, "small"), records)[1:] == ("4.5 times", False)
+    assert judge(Grows("a", "memory", 4, "small"), records)[1:] == ("1 times", True)
 
 
 @pytest.mark.parametrize("status", ["time_limit", "failed its replay check"])

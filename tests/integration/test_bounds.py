@@ -31,6 +31,7 @@ from ipsc.integration.transitions.frontier import Point
 from ipsc.integration.transitions.jobs import Reply
 from ipsc.integration.transitions.solver import TransitionSolver
 from ipsc.integration.transitions.store import TransitionStore
+from ipsc.solvers.linear.milp import solve_program
 from ipsc.solvers.linear.program import Incumbent
 from tests.integration.event_model import COLD, best_profit
 from tests.integration.seeded import line_case, one_due_date_case, problem_of, small_case
@@ -221,3 +222,20 @@ def test_first_bound_is_left_out_where_a_transition_can_fill_a_least_uptime():
     assert decomposition.first_relaxation(Plant.of(problem), Run()).bound is None
     eased = problem.replace({"maintenance.min_uptime": 0})
     assert decomposition.first_relaxation(Plant.of(eased), Run()).bound >= ipsc.solve(eased).objective
+
+
+def test_no_plan_with_a_dropped_arc_earns_more_than_the_ceiling():
+    plant, run = Plant.of(problem_of(line_case(5, 3, seed=2))), Run()
+    with open_transitions(plant, run) as transitions:
+        root = RootRelaxation(SearchState(plant, transitions, [0.0]))
+        cutoff = 0.99 * root.tighten(run, Incumbent()).bound
+        whole, (reduced, ceiling) = root.reduced_model(-math.inf, None).model, root.reduced_model(cutoff, None)
+    dropped = [
+        column
+        for family in ("entry", "change")
+        for index, column in whole.columns[family].items()
+        if index not in reduced.columns[family]
+    ]
+    assert len(dropped) > 20
+    whole.program.row([(column, 1.0) for column in dropped], lower=1.0)
+    assert solve_program(whole.program, run).objective <= ceiling < cutoff

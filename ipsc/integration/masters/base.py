@@ -48,6 +48,8 @@ class SearchState:
     # The relative gap of a master that is still at work. A plan's transitions are solved only as well as that needs.
     open_gap: float = 0.0
     cuts: list[RoundingCut] = field(default_factory=list)
+    # What went wrong on the way, each said once.
+    notes: dict[str, None] = field(default_factory=dict)
     # Each plan that was tried, with the version of the transitions afterwards.
     tried: dict[Plan, int] = field(default_factory=dict)
 

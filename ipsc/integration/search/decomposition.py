@@ -31,7 +31,9 @@ QUIET_SECONDS = 2.0
 def find_best_plan(plant: Plant, transitions: PlantTransitions, free: FreeRelaxation, run: Run) -> Search[Schedule]:
     """Run the outer-approximation loop on a plant. `free` is its `first_relaxation`."""
     with closing(Decomposition(plant, transitions, free, run)) as parts:
-        return outer_approximation(parts, "max", run)
+        search = outer_approximation(parts, "max", run)
+    search.notes += parts.notes
+    return search
 
 
 class Decomposition:
@@ -41,6 +43,7 @@ class Decomposition:
         self._transitions = transitions
         self._first_bound = free.bound
         self._state = SearchState(plant, transitions, free.time_prices)
+        self.notes = self._state.notes
         self._state.search_round = PlanSearch(self._state).next_round
         self._masters = [master(self._state) for master in masters_for(plant)]
         self._state.searches_near_plans = isinstance(self._masters[0], SequenceMaster)

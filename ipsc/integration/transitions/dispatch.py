@@ -23,6 +23,8 @@ class Dispatcher(ExitStack):
         self.unit = unit
         self.solver = TransitionSolver(unit, run)
         self.notes: list[str] = []
+        # Whether any NLP of this unit has shown more than one local optimum.
+        self.has_seen_several_optima = False
         self._backends = Backends(unit)
         self._local = self.enter_context(Workers(self.solver, only_one=repeatable))
         self._remote: ClusterWorkers[Job, Reply] | None = None
@@ -43,6 +45,7 @@ class Dispatcher(ExitStack):
         in_order = dict(sorted(replies.items()))
         for reply in in_order.values():
             self._backends.record(reply)
+            self.has_seen_several_optima |= reply.multimodal
         return in_order
 
     def _until_a_hang(self, waiting: dict[int, Job], run: Run) -> Iterator[tuple[int, Reply]]:

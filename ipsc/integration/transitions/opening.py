@@ -20,15 +20,15 @@ def open_stores(
     """A store for each unit and the pairs that it may use.
 
     They start from `cache` and from the run's folder, and leave in both what they learn. Units with the same
-    specification share their frontiers. With `repeatable`, the same NLPs give the same numbers to the last digit.
+    specification share their frontiers and workers. With `repeatable`, the same NLPs give the very same numbers.
     """
     with ExitStack() as stack:
         specs = [UnitSpec.of(grades) for grades, _ in units]
         files = {spec: StoreFile(run.store, spec) if run.store else None for spec in specs}
         known = {spec: stack.enter_context(cache.borrowed(spec, file)) for spec, file in files.items()}
+        dispatchers = {spec: stack.enter_context(Dispatcher(spec, run, repeatable=repeatable)) for spec in files}
         stores = []
         for (grades, pairs), spec in zip(units, specs, strict=True):
-            dispatcher = stack.enter_context(Dispatcher(spec, run, repeatable=repeatable))
-            stores.append(store := TransitionStore(grades, pairs, known[spec], dispatcher))
+            stores.append(store := TransitionStore(grades, pairs, known[spec], dispatchers[spec]))
             store.file = files[spec]
         yield stores

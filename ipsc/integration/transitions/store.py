@@ -4,30 +4,25 @@ import math
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
-
-import numpy as np
 
 from ipsc.core.run import Run
-from ipsc.integration.check_dynamics import ReactorReplay, Verdict
 from ipsc.integration.plant.grades import Grades
+from ipsc.integration.transitions.blank import blank_frontier
 from ipsc.integration.transitions.curves import Curve, most_telling_price, rounded
 from ipsc.integration.transitions.disk import Frontiers, StoreFile
 from ipsc.integration.transitions.dispatch import Dispatcher
-from ipsc.integration.transitions.frontier import Frontier, Leg, Pair, Piece, Point
+from ipsc.integration.transitions.frontier import Leg, Pair, Piece, Point
 from ipsc.integration.transitions.guesses import Guesses
 from ipsc.integration.transitions.jobs import Job, Reply
 from ipsc.integration.transitions.known import KnownTransitions
 from ipsc.integration.transitions.refinement import remedy, too_coarse
+from ipsc.integration.transitions.replay import PointReplay
 from ipsc.integration.transitions.spec import TransitionSpec
-from ipsc.integration.transitions.tables import course_tables
 
 # Up to so many transitions all get two cuts and every start. Of more, only a sample does at first.
 FEW_TRANSITIONS, PROBES = 25, 6
 MOST_LEGS_SWEPT = 500
 NEAR_PRICE = 0.3
-# Stands in for the least running cost where none can be derived, as a multiple of the grades' own.
-FAR_BELOW = -1e3
 
 
 class TransitionStore(KnownTransitions):
@@ -37,14 +32,19 @@ class TransitionStore(KnownTransitions):
         """`known` holds frontiers from earlier solves, and gets the new ones."""
         self.grades, self._unit = grades, dispatcher.unit
         self.dispatcher = dispatcher
+        self._replay = PointReplay(grades)
         self.solver = self.dispatcher.solver
         # The file that the frontiers are kept in, if the run has a store.
         self.file: StoreFile | None = None
         self.specs = {pair: TransitionSpec.between(grades, *pair) for pair in pairs}
-        super().__init__({pair: known.setdefault(spec, self._blank(spec)) for pair, spec in self.specs.items()})
-        # Cuts from a single start. They get all the others once any NLP has shown a second local optimum.
+        super().__init__(
+            {pair: known.setdefault(spec, blank_frontier(spec, grades)) for pair, spec in self.specs.items()}
+        )
+        # The cuts that come from a single start.
         self._single_start: list[tuple[Leg, float]] = []
-        self._multimodal = False
+        # The pieces on which a single start has failed, and the legs that have come since the last probes.
+        self._hard: set[Piece] = set()
+        self._unprobed: list[Leg] = []
         self._are_few = len({frontier for frontier in self.frontiers.values() if frontier.longest}) <= FEW_TRANSITIONS
         # With the version that they were made from.
         self._guesses: tuple[int, Guesses] | None = None
@@ -87,26 +87,21 @@ class TransitionStore(KnownTransitions):
         """
         legs = self.legs() if pairs is None else [leg for pair in pairs for leg in self.legs_of(pair)]
         new = [leg for leg in self._distinct(legs) if leg.piece.frontier.state == "new"]
-        if not new:
-            return
-        usual = price = rounded(statistics.median_low(prices))
-        probes = self._probes(new) if pairs is None else []
+        self._unprobed += new
         if self._are_few:
             self.find_least_times([leg.pair for leg in new], run)
-        else:
-            self.find_least_times([leg.pair for leg in probes], run)
+        price = usual = rounded(statistics.median_low(prices))
+        if pairs is None:
+            self._probe(usual, run)
+        if new and not self._are_few:
             sample = [leg.piece.inner for leg in self.legs() if leg.piece.inner]
             price = rounded(most_telling_price(sample, prices, new[0].piece.frontier.least_running_cost))
-        probes = [leg for leg in probes if leg.piece.frontier.pieces]
-        self._ask([(leg, self._job(leg, usual, thorough=True, warm=False)) for leg in probes], run)
-        others = [leg for leg in new if leg.piece.frontier.pieces and leg.piece.asked <= {math.inf}]
-        others = [leg for leg in others if price not in leg.piece.asked]
-        self._ask([(leg, self._job(leg, price, self._multimodal)) for leg in others], run, "transitions")
-        if not self._multimodal:
-            self._single_start += [(leg, price) for leg in others]
+        uncut = [leg for leg in new if leg.piece.frontier.pieces and leg.piece.asked <= {math.inf} - {price}]
+        self._cut([(leg, price) for leg in uncut], run, "transitions", thorough=False)
+        self._give_further_starts(run)
         if run.stop:
             return
-        if pairs is None:
+        if new and pairs is None:
             self.swept.add(price)
         for leg in new:
             if leg.piece.frontier.pieces:
@@ -122,7 +117,7 @@ class TransitionStore(KnownTransitions):
         wanted = {(leg.piece, rounded(price)): leg for leg, price in priced}
         is_first = True
         while blunt := _blunt_prices(wanted, tolerance):
-            requests = []
+            cuts = []
             for piece, prices in blunt.items():
                 price, leg = prices[0], wanted[piece, prices[0]]
                 # The slope of the chord serves all prices on both sides of it.
@@ -130,13 +125,10 @@ class TransitionStore(KnownTransitions):
                     price = rounded(piece.chord_price(price))
                 wanted.pop((piece, price), None)
                 if price not in piece.asked:
-                    requests.append((leg, self._job(leg, price, self._is_thorough(leg, thorough))))
-            self._single_start += [(leg, job.price) for leg, job in requests if not job.thorough]
-            self._ask(requests, run)
+                    cuts.append((leg, price))
+            self._cut(cuts, run, thorough=thorough)
             is_first = False
-        if self._multimodal and self._single_start:
-            again, self._single_start = self._single_start, []
-            self._ask([(leg, self._job(leg, price, thorough=True)) for leg, price in again], run, "further starts")
+        self._give_further_starts(run)
         return not is_first
 
     def sharpen_for_master(self, priced: Sequence[tuple[Leg, float]], tolerance: float, run: Run) -> bool:
@@ -195,7 +187,7 @@ class TransitionStore(KnownTransitions):
             return True
         if point not in frontier.points:
             return False
-        verdict = self._replayed(pair, point)
+        verdict = self._replay.verdict(pair, point)
         frontier.was_replayed = True
         if verdict.cause is None:
             frontier.replayed.add(point)
@@ -212,25 +204,31 @@ class TransitionStore(KnownTransitions):
         self.corrections += 1
         return False
 
-    @cached_property
-    def _replay(self) -> ReactorReplay:
-        grades = self.grades
-        steady = dict(zip(grades.reactor.targets, grades.points, strict=False))
-        return ReactorReplay(grades.reactor, steady, grades.end_tolerance)
-
-    def _replayed(self, pair: Pair, point: Point) -> Verdict:
-        origin, product = (self.grades.names[node] for node in pair)
-        move = {"from": origin, "to": product, "start": 0.0, "duration": point.duration, "cost": point.cost}
-        courses = course_tables(point, 0.0, self.grades)
-        return self._replay.judge(move, courses["trajectories"], courses["settling"])
-
     def _simulate(self, pair: Pair) -> None:
         frontier = self.frontiers[pair]
         point = self.solver.simulated.settled(self.specs[pair])
-        if point is not None and self._replayed(pair, point).cause is None:
+        if point is not None and self._replay.verdict(pair, point).cause is None:
             self.version += 1
             frontier.simulated = point
             frontier.replayed.add(point)
+
+    def _cut(self, priced: list[tuple[Leg, float]], run: Run, label: str = "", *, thorough: bool) -> None:
+        requests = [(leg, self._job(leg, price, self._is_thorough(leg, thorough))) for leg, price in priced]
+        self._single_start += [(leg, job.price) for leg, job in requests if not job.thorough]
+        self._ask(requests, run, label)
+
+    def _give_further_starts(self, run: Run) -> None:
+        """Once any NLP has shown a second local optimum, no cut from a single start is trusted."""
+        if self.dispatcher.has_seen_several_optima:
+            again, self._single_start = self._single_start, []
+            self._cut([each for each in again if each[0].piece.frontier.pieces], run, "further starts", thorough=True)
+
+    def _probe(self, price: float, run: Run) -> None:
+        unprobed, self._unprobed = self._distinct(self._unprobed), []
+        probes = self._probes(unprobed) if unprobed else []
+        self.find_least_times([leg.pair for leg in probes], run)
+        probes = [leg for leg in probes if leg.piece in leg.piece.frontier.pieces]
+        self._ask([(leg, self._job(leg, price, thorough=True, warm=False)) for leg in probes], run)
 
     def _probes(self, new: list[Leg]) -> list[Leg]:
         """The legs that get every start at once, to find out whether this unit's NLPs have several optima."""
@@ -245,7 +243,7 @@ class TransitionStore(KnownTransitions):
     def _is_thorough(self, leg: Leg, wanted: bool) -> bool:
         """On a large model each pair gets one search from every start, unless several optima have been seen."""
         searched = leg.piece.frontier.searched and bool(leg.piece.points) and not self._unit.has_exact_ends
-        return self._multimodal or (wanted and not searched)
+        return self.dispatcher.has_seen_several_optima or leg.piece in self._hard or (wanted and not searched)
 
     def _curve_at_hand(self, pair: Pair) -> Curve:
         frontier = self.frontiers[pair]
@@ -287,25 +285,15 @@ class TransitionStore(KnownTransitions):
         if reply.ending == "unreachable" and not frontier.points and frontier.simulated is None:
             frontier.rule_out("unreachable", reply.reason)
             return
-        self.failures += not reply.points
-        self._multimodal |= reply.multimodal
+        if not reply.points:
+            self.failures += 1
+            self._hard.add(leg.piece)
         # A single start that failed leaves the price open for a thorough search.
         settles = job.shortest < job.longest and (job.thorough or bool(reply.points))
         if frontier.learn(leg.piece, job.price if settles else None, reply.points):
             self.corrections += 1
         frontier.searched |= job.thorough
         frontier.least_time_asked |= job.price == math.inf
-
-    def _blank(self, spec: TransitionSpec) -> Frontier:
-        grades, model = self.grades, self.grades.model
-        first, last = spec.ends
-        apart = np.abs(first - last) > 1e-9 * grades.spans
-        ramped = np.array([part.max_rate is not None for part in model.dynamics.inputs.values()], dtype=bool)
-        if not apart[model.states].any() and not (spec.starts_steady and apart[model.inputs][ramped].any()):
-            return Frontier.of_no_move()
-        far_below = FAR_BELOW * float(np.abs(grades.running_costs).max() or 1.0)
-        least = grades.least_running_cost if math.isfinite(grades.least_running_cost) else far_below
-        return Frontier(self._unit.max_transition, least)
 
 
 def _blunt_prices(wanted: Iterable[tuple[Piece, float]], tolerance: float) -> dict[Piece, list[float]]:

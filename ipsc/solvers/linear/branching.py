@@ -36,6 +36,7 @@ class BranchTree:
     """Dives until a node is pruned, and then goes on from the node with the highest bound.
 
     `ranks` lists the binaries, with those to branch on first in the first list. `separate` gives violated cuts.
+    The sum of each of the program's groups must be a binary of an earlier rank than the group's own.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class BranchTree:
         self._losses, self._trials = np.zeros((2, len(self._binaries))), np.zeros((2, len(self._binaries)))
         # No solution earns more. Another thread may read it.
         self.bound = bound
-        # How many were solved.
+        # How often a node was solved. One that was solved anew counts again.
         self.nodes = 0
 
     def search(
@@ -110,7 +111,8 @@ class BranchTree:
     def _fractional(self, values: Floats) -> Positions:
         """Those of the first rank that has any."""
         fractional = np.flatnonzero(np.abs(values - np.round(values)) > WHOLE)
-        return fractional[self._ranks[fractional] == self._ranks[fractional[:1]].sum()]
+        ranks = self._ranks[fractional]
+        return fractional[ranks == ranks.min(initial=len(self._ranks))]
 
     def _relax(self, node: Node, cutoff: float, run: Run) -> Solution:
         """Only a whole solution is solved to the end and gets new cuts. At other nodes they cost what they save."""

@@ -72,7 +72,7 @@ class WarmProgram:
     def solve(self, run: Run) -> Solution:
         """A solve that may take long, and that ends when the run is stopped. Each method stands in for the other."""
         rows = self._highs.getNumRow()
-        self._highs.setOptionValue("simplex_iteration_limit", PIVOTS_PER_ROW * rows + 1000)
+        self._highs.setOptionValue("simplex_iteration_limit", PIVOTS_PER_ROW * rows + FEW_PIVOTS)
         first, second = ("ipx", "simplex") if rows > MOST_SIMPLEX_ROWS else ("simplex", "ipx")
         found = self._solve_by(first, run)
         return self._solve_by(second, run) if found.status not in ("optimal", "infeasible") else found

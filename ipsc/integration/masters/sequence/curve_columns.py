@@ -92,8 +92,10 @@ class CurveColumns:
         return [_priced(arc, solution.duals) for arc in blunt[: np.count_nonzero(is_used)]]
 
     def _gap(self, arc: _OpenArc, duals: Floats) -> float:
+        """A piece whose NLPs have all failed counts as having none. It gets its last try once a plan needs it."""
         piece, price = arc.leg.piece, float(-duals[arc.time_row])
-        return value_at(self._inner[piece], price) - value_at(self._outer[piece], price)
+        inner, outer = self._inner[piece], self._outer[piece]
+        return value_at(inner or outer, price) - value_at(outer, price)
 
 
 def _priced(arc: _OpenArc, duals: Floats) -> PricedLeg:

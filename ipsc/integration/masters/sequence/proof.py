@@ -25,6 +25,8 @@ WORTH_A_PAUSE = 0.5
 MOST_NODES = 600
 # The rows of these have big-Ms, on which the presolve and the cuts of a library's solver gain much.
 NEED_WHOLE_MILP = frozenset([Feature.DRAWS, Feature.CREWS])
+TIGHTENING, BRANCHING = "tightening the bound, and improving the plan", "branching, and improving the plan"
+FAILED_RELAXATION = "HiGHS failed on a relaxation, so the bound comes from the whole MILP, which may be slower."
 
 Step = Callable[[Run], Solution | None]
 
@@ -53,7 +55,7 @@ class Proof:
             if state.plant.serves_a_draw(unit)
         }
         self._pauses_left = MOST_PAUSES
-        # Of the transitions, when their curves were last read.
+        # Of the transitions, when the last step began. If it has risen since, that step may have overrated a plan.
         self._version = state.transitions.version
         # Whether the last step ended at a whole solution of the tree.
         self._is_at_plan = False
@@ -81,12 +83,13 @@ class Proof:
         root, transitions = self._root, self._state.transitions
         has_learned, self._version = transitions.version != self._version, transitions.version
         if root is None or not root.has_stalled:
-            self._enter_phase("tightening the bound, and improving the plan", run)
+            self._enter_phase(TIGHTENING, run)
             if root is not None:
                 root.take_curves()
             return self._tighten
-        if self._enter_phase("branching, and improving the plan", run) and self._suits_tree(root, run):
-            self._tree = root.start_tree(self.bound or math.inf)
+        if self._phase != BRANCHING and self._suits_tree(root, run):
+            self._tree = root.start_tree(math.inf if self.bound is None else self.bound)
+        self._enter_phase(BRANCHING, run)
         if self._tree is None:
             reduced = root.reduced_model(self._cutoff(run), self._state.best_plan)
             self.milp = WholeMilp(self._state, reduced, self._whole_slots)
@@ -104,7 +107,9 @@ class Proof:
         if root is None or found is None or run.stop or found.status == "infeasible":
             return Proposal(self.bound, self.milp.new_plan() if self.milp else None, run.stop or "converged")
         if grade(state.best_profit, self.bound, "max", run.gap) == "optimal":
-            return Proposal(self.bound, state.best_plan)
+            return self._closing(self.bound)
+        if found.values is None:
+            state.notes[FAILED_RELAXATION] = None
         if self._tree is not None:
             return self._after_node(root, self._tree, found, run)
         if self._pauses_left and root.needs_sharper_curves(run) and self._sharpen(root, found, run):
@@ -114,12 +119,14 @@ class Proof:
             self._pauses_left = 0
         return None
 
-    def _enter_phase(self, name: str, run: Run) -> bool:
-        """False if it was in that phase already."""
-        is_new, self._phase = name != self._phase, name
-        if is_new:
+    def _closing(self, bound: float | None) -> Proposal[Plan]:
+        """For a bound that closes the gap. Without a pair that was abandoned it proves nothing, and the search ends."""
+        return Proposal(bound, None if self._state.transitions.has_abandoned_pairs else self._state.best_plan)
+
+    def _enter_phase(self, name: str, run: Run) -> None:
+        if name != self._phase:
+            self._phase = name
             run.progress.phase(name)
-        return is_new
 
     def _cutoff(self, run: Run) -> float:
         """A plan that earns no more than this is not worth finding."""
@@ -164,8 +171,10 @@ class Proof:
         if found.values is None:
             return Proposal(bound, None, found.stop)
         if fractional := model.fractional_slots(found.values):
-            if run.stop or grade(state.best_profit, bound, "max", run.gap) == "optimal":
-                return Proposal(bound, state.best_plan, found.stop)
+            if run.stop:
+                return Proposal(bound, None, run.stop)
+            if grade(state.best_profit, bound, "max", run.gap) == "optimal":
+                return self._closing(bound)
             self._whole_slots |= fractional
             plan = model.plan_that_makes_the_same(found.values, run)
             return None if plan is None else Proposal(bound, plan)
@@ -181,6 +190,7 @@ class Proof:
         state, transitions = self._state, self._state.transitions
         state.note_bound(self.bound)
         in_use, next_in_line = root.legs_to_sharpen(found)
+        in_use = [priced for priced in in_use if priced.leg.piece.points or not priced.leg.piece.frontier.searched]
         transitions.find_least_times([(unit, leg.pair) for unit, leg, _ in in_use], run)
         transitions.sharpen([*in_use, *next_in_line], state.tolerance(self.bound or 0.0, run), run, thorough=False)
         return transitions.version != self._version

@@ -36,10 +36,11 @@ NEED_WINDOWS = frozenset([Feature.FLOATING_STOPS, Feature.CREWS, Feature.DRAWS])
 WIDEST_WINDOW, UNITS_IN_WINDOW = 4, 2
 # A round ends this long before a time limit, so that its plan can still be timed.
 CLOSING_SECONDS = 0.15
+LOST_ROUND = "A process of the search for better plans died, and its round was lost. The bound does not depend on it."
 
 
 class PlanSearch:
-    """Each pass cools once from the best plan, and then moves a window over it if that can add anything.
+    """Each pass cools once from the best plan, and then moves a window over it if annealing cannot do all.
 
     The rounds depend only on the case's seed and on the best plan at the start of each pass or window.
     """
@@ -115,7 +116,7 @@ class PlanSearch:
             self._read_transitions()
             # What the cooling has met so far may have been overrated.
             self._best_profit = min(self._best_profit, self._state.best_profit or 0.0)
-        found = _in_worker(partial(anneal, self._state.plant, self._matrices, self._outline, cooling), run)
+        found = self._in_worker(partial(anneal, self._state.plant, self._matrices, self._outline, cooling), run)
         if found is None:
             return None
         to_beat = max(self._best_profit, found.start_profit)
@@ -141,10 +142,21 @@ class PlanSearch:
             found = solve(own_run)
             return None if found is None else (outline_of(found[0]), found[1])
 
-        found, best_profit = _in_worker(outlined, run), self._state.best_profit
+        found, best_profit = self._in_worker(outlined, run), self._state.best_profit
         if found is None or (best_profit is not None and not _beats(found[1], best_profit)):
             return None
         return self._plan_from(found[0])
+
+    def _in_worker(self, work: Callable[[Run], Found | None], run: Run) -> Found | None:
+        """In a process of its own, so that it has a core beside the master. Raises Halted if it is stopped."""
+        own_run = run.within(max(0.0, run.remaining - CLOSING_SECONDS))
+        with Workers[None, Found | None](lambda _: work(own_run)) as workers:
+            replies = dict(workers.map([None], run))
+        if not replies:
+            raise Halted(run.stop or "interrupted")
+        if workers.exit_code is not None:
+            self._state.notes[LOST_ROUND] = None
+        return replies[0]
 
     def _plan_from(self, outline: Outline) -> Plan | None:
         state = self._state
@@ -154,13 +166,3 @@ class PlanSearch:
 
 def _beats(profit: float, other: float) -> bool:
     return profit > other + 1e-9 * max(1.0, abs(other))
-
-
-def _in_worker(work: Callable[[Run], Found | None], run: Run) -> Found | None:
-    """In a process of its own, so that it has a core beside the master. Raises Halted if it is stopped."""
-    own_run = run.within(max(0.0, run.remaining - CLOSING_SECONDS))
-    with Workers[None, Found | None](lambda _: work(own_run)) as workers:
-        replies = dict(workers.map([None], run))
-    if not replies:
-        raise Halted(run.stop or "interrupted")
-    return replies[0]

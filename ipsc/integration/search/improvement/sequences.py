@@ -84,6 +84,8 @@ class Line:
         held = {at for at, slot in enumerate(calendar.slots) if slot.previous and slot.previous.is_held}
         # The slots that a move may change.
         self.open_slots = [at for at in self.usable_slots if at not in held]
+        # An order must gain more than this, or else rounding could turn two equal orders into each other for ever.
+        self._noise = 1e-9 * max(abs(value) for row in matrices.values for value in row if math.isfinite(value))
         self._best_orders: dict[tuple[int, Grades, int], Grades] = {}
 
     def origin(self, slot: int) -> int:
@@ -155,7 +157,7 @@ class Line:
             saving = values[before][grade] + values[grade][after] - values[before][after]
             rest = path[:at] + path[at + 1 :]
             for gap, (a, b) in enumerate(pairwise(rest), start=1):
-                if gap != at and values[a][grade] + values[grade][b] - values[a][b] < saving * (1 - 1e-9) - 1e-9:
+                if gap != at and values[a][grade] + values[grade][b] - values[a][b] < saving - self._noise:
                     return (*rest[:gap], grade, *rest[gap:])
         return None
 
@@ -168,6 +170,6 @@ class Line:
                 backward += values[path[last]][path[last - 1]]
                 now = values[path[first - 1]][path[first]] + forward + values[path[last]][path[last + 1]]
                 turned = values[path[first - 1]][path[last]] + backward + values[path[first]][path[last + 1]]
-                if turned < now * (1 - 1e-9) - 1e-9:
+                if turned < now - self._noise:
                     return (*path[:first], *path[last : first - 1 : -1], *path[last + 1 :])
         return None
