@@ -54,7 +54,7 @@ class IpscProblem(Problem):
     ] = False
     seed: Annotated[Whole, about("Of the random search for better plans")] = 0
     search_rounds: Annotated[
-        Whole | None, about("A fixed amount of that search, so that the same seed always gives the same plan")
+        Whole | None, about("Rounds of that search, all before the proof, so that a solve can be repeated exactly")
     ] = None
 
     @model_validator(mode="after")

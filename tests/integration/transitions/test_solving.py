@@ -9,7 +9,7 @@ import pytest
 import ipsc
 from ipsc.core.run import Run
 from ipsc.integration.plant.grades import Grades
-from ipsc.integration.transitions import backends, store
+from ipsc.integration.transitions import backends, replay, store
 from ipsc.integration.transitions.cache import PROCESS_CACHE
 from ipsc.integration.transitions.frontier import Refinement
 from ipsc.integration.transitions.jobs import Job
@@ -137,8 +137,8 @@ def test_optimum_keeps_off_the_edge_of_a_root():
 
 
 def test_failure_that_is_not_the_fault_of_the_mesh_refines_nothing(monkeypatch):
-    verdict = store.Verdict("other", "the integrator gave up")
-    monkeypatch.setattr(store.ReactorReplay, "judge", lambda *_: verdict)
+    verdict = replay.Verdict("other", "the integrator gave up")
+    monkeypatch.setattr(replay.ReactorReplay, "judge", lambda *_: verdict)
     result = ipsc.solve(washout())
     assert (result.status, result.stop) == ("no_solution", "solver_error")
     assert any("cold start to A (the integrator gave up)" in note for note in result.notes)
