@@ -96,7 +96,7 @@ def add_to_gap(cases: dict[str, Case], gap: float, wall: float, first_plan: floa
     for name, case in cases.items():
         label = f"{name}, to {100 * gap:g}%"
         TRIALS.append(Trial(label, OURS, partial(ours, case, seconds, gap), limit=seconds + 20))
-        GOALS.append(AtMost(label, "wall", wall))
+        GOALS.extend([AtMost(label, "wall", wall), AtMost(label, "gap_over_transition_loss", 0.5)])
         if first_plan is not None:
             GOALS.append(AtMost(label, "first_plan_seconds", first_plan))
 
