@@ -200,7 +200,7 @@ def test_pyomo_model_of_a_reactor_holds_the_best_plan_and_takes_a_constraint():
     assert first not in column(changed, "runs", "product", period=1)
 
 
-@pytest.mark.parametrize("name", ["ipsc-plant", "ipsc-wheel", "closed-loop-plant"])
+@pytest.mark.parametrize("name", ["ipsc-plant", "ipsc-wheel", "ipsc-repeatable", "closed-loop-plant"])
 def test_frozen_sample_opens_whole_passes_its_check_and_is_found_again(name):
     frozen, fresh = ipsc.Result.load(FROZEN / f"{name}.json"), ipsc.solve(FROZEN / f"{name}.toml")
     assert holds(frozen.to_dict(), json.loads((FROZEN / f"{name}.json").read_text()))

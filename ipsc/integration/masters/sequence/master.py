@@ -1,13 +1,17 @@
 """The master for periods that differ, and the last resort for all others."""
 
+from typing import TYPE_CHECKING
+
 from ipsc.core.run import Run
 from ipsc.integration.masters.base import Master, SearchState
 from ipsc.integration.masters.features import Feature
-from ipsc.integration.masters.sequence.proof import Proof
 from ipsc.integration.plant.plan import Plan
 from ipsc.solvers.linear.program import Solution
 from ipsc.solvers.outer_approximation import Proposal
 from ipsc.solvers.process.background import Background
+
+if TYPE_CHECKING:
+    from ipsc.integration.masters.sequence.proof import Proof
 
 # In a plant with more possible transitions than this, the search has a few rounds before any branching.
 FEW_ARCS, OPENING_ROUNDS = 400, 3
@@ -82,7 +86,10 @@ class SequenceMaster(Master):
             self._step.cancel()
             self._step = None
 
-    def _work_under_way(self, run: Run) -> tuple[Proof, Background[Solution | None]]:
+    def _work_under_way(self, run: Run) -> tuple["Proof", Background[Solution | None]]:
+        # Only now, since plants that another master takes need no SciPy, which is slow to load.
+        from ipsc.integration.masters.sequence.proof import Proof
+
         proof = self._proof
         if proof is None or proof.is_void or (self._step is None and proof.is_outdated):
             self.close()
@@ -104,7 +111,7 @@ class SequenceMaster(Master):
             return run if not step.finishes_within(0.0) else None
         return None if step.finishes_within(QUICK_SECONDS) else step.until_done(run)
 
-    def _news(self, proof: Proof, plan: Plan | None) -> Proposal[Plan] | None:
+    def _news(self, proof: "Proof", plan: Plan | None) -> Proposal[Plan] | None:
         """A better bound alone is proposed with the best plan, since a proposal with no plan ends the search."""
         bound, plan = proof.bound, plan or (proof.milp.new_plan() if proof.milp else None)
         has_fallen = bound is not None and (self._proposed_bound is None or bound < self._proposed_bound)
