@@ -62,10 +62,13 @@ def in_money(found: Solution, unit: float) -> Solution:
     return replace(found, **{name: value * unit for name, value in amounts.items() if value is not None})
 
 
-def cost_unit(program: LinearProgram) -> float:
-    """The power of two that the costs are divided by, since a solver's tolerances are absolute."""
+def cost_unit(program: LinearProgram, most: float = COST_RANGE[1]) -> float:
+    """The power of two that the costs are divided by, since a solver's tolerances are absolute.
+
+    Large costs are left as they are up to `most`.
+    """
     largest = max(map(abs, program.cost), default=0.0)
-    if largest == 0 or not math.isfinite(largest) or COST_RANGE[0] <= largest <= COST_RANGE[1]:
+    if largest == 0 or not math.isfinite(largest) or COST_RANGE[0] <= largest <= most:
         return 1.0
     return 2.0 ** round(math.log2(largest / SCALED_COST))
 

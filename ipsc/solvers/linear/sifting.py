@@ -1,6 +1,5 @@
 """A large linear program, of which HiGHS holds only the rows and columns that have turned out to matter."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -60,7 +59,8 @@ class SiftedProgram:
         self._is_retired = np.zeros(variables, dtype=bool)
         # What HiGHS holds, in its order.
         self._held_rows = self._held_columns = np.zeros(0, dtype=np.intp)
-        self._held = WarmProgram(LinearProgram(sense="max", offset=program.offset), _cost_unit(program))
+        # Large costs are scaled down sooner than in a single solve, since with them warm solves stall or fail.
+        self._held = WarmProgram(LinearProgram(sense="max", offset=program.offset), cost_unit(program, SCALED_COST))
         # A small program starts with all its rows, which saves the rounds that would find them.
         self._hold_rows(np.flatnonzero(~self._is_lazy | (rows <= MOST_SIMPLEX_ROWS)))
         self._hold_columns(np.flatnonzero(groups == NO_GROUP))
@@ -204,9 +204,3 @@ def _best_for_each(keys: Positions, gains: Floats, columns: Positions) -> Positi
     best_first = columns[np.argsort(-gains[columns], kind="stable")]
     _, firsts = np.unique(keys[best_first], return_index=True)
     return best_first[firsts]
-
-
-def _cost_unit(program: LinearProgram) -> float:
-    """Large costs are scaled down sooner than in a single solve, since with them warm solves stall or fail."""
-    largest = max(map(abs, program.cost), default=0.0)
-    return 2.0 ** round(math.log2(largest / SCALED_COST)) if largest > SCALED_COST else cost_unit(program)

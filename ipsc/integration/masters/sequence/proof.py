@@ -120,7 +120,7 @@ class Proof:
         return None
 
     def _closing(self, bound: float | None) -> Proposal[Plan]:
-        """For a bound that closes the gap. Without a pair that was abandoned it proves nothing, and the search ends."""
+        """For a bound that closes the gap. If a pair was abandoned, that bound proves nothing, so the search ends."""
         return Proposal(bound, None if self._state.transitions.has_abandoned_pairs else self._state.best_plan)
 
     def _enter_phase(self, name: str, run: Run) -> None:
